@@ -1,0 +1,9 @@
+import numpy as np
+import pytest
+
+import hoi_jax as hoi
+
+
+@pytest.fixture(autouse=True)
+def _names_for_docstring_examples(doctest_namespace):
+    doctest_namespace.update(hoi=hoi, np=np)
