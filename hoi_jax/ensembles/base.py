@@ -1,0 +1,91 @@
+"""What the engine needs to know about a collection of communities."""
+
+import abc
+import functools
+import operator
+from collections.abc import Iterator
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+
+from .._memory import require_memory
+
+
+def member_rng(seed: int, index: int, stream: int = 0) -> np.random.Generator:
+    """The random numbers of one part (`stream`) of one member, which depend on nothing else.
+
+    Members are drawn on the host, so they are the same on every device and in every precision.
+    """
+    sequence = np.random.SeedSequence(seed, spawn_key=(int(index), stream))
+    return np.random.Generator(np.random.PCG64(sequence))
+
+
+def map_arrays(function: Any, tree: Any) -> Any:
+    """`tree` with `function` applied to its arrays, and its other leaves as they are."""
+    return jax.tree.map(lambda leaf: function(leaf) if eqx.is_array(leaf) else leaf, tree)
+
+
+class Ensemble(abc.ABC):
+    """A lazy collection of communities: members are made when they are needed.
+
+    `len(ensemble)` counts them, `ensemble[i]` is one as a model, and `ensemble[:10]` is a batch.
+    """
+
+    size: int
+    n_species: int
+
+    @abc.abstractmethod
+    def draw(self, indices: Int[np.ndarray, " member"]) -> Any:
+        """The members with these indices, as a model with one batch axis."""
+
+    def draw_scalable(self, indices: Int[np.ndarray, " member"]) -> Any:
+        """The same members, in a form whose `scaled` acts on their random part alone."""
+        return self.draw(indices)
+
+    def starts(self, indices: Int[np.ndarray, " member"]) -> Float[np.ndarray, "member n"] | None:
+        """The members' own starting abundances, or None to leave them to the model."""
+        return None
+
+    def portable(self, indices: Int[np.ndarray, " member"]) -> tuple["Ensemble", np.ndarray]:
+        """What another process needs in order to draw these members."""
+        return self, indices
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The shape in which results list the members."""
+        return (self.size,)
+
+    @property
+    def species(self) -> tuple[str, ...] | None:
+        """The species' names, or None."""
+        return None
+
+    @functools.cached_property
+    def extinct_below(self) -> float:
+        """The default extinction threshold."""
+        return self[0].extinct_below
+
+    @functools.cached_property
+    def member_bytes(self) -> int:
+        """One member's size. Override this if a member can be too large to draw."""
+        leaves = jax.tree.leaves(self.draw(np.zeros(1, int)))
+        return sum(leaf.nbytes for leaf in leaves if eqx.is_array(leaf))
+
+    def __len__(self) -> int:
+        return self.size
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self[index] for index in range(self.size))
+
+    def __getitem__(self, which: Any) -> Any:
+        if isinstance(which, slice) or np.ndim(which) > 0:
+            indices = np.arange(self.size)[which]
+            size = len(indices) * self.member_bytes
+            require_memory(f"{len(indices)} members", size, "Pass the ensemble itself to a verb.")
+            return self.draw(indices)
+        if not -self.size <= (index := operator.index(which)) < self.size:
+            raise IndexError(f"There is no member {index} in an ensemble of {self.size}")
+        return map_arrays(lambda leaf: leaf[0], self.draw(np.array([index % self.size])))

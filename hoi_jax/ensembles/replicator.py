@@ -1,0 +1,157 @@
+"""The random communities of Bairey, Kelsic & Kishony (2016)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from .._checks import require_choice, require_count, require_number
+from .._memory import require_memory
+from ..models.base import Model, Strength, Wrapper
+from ..models.lotka_volterra import LotkaVolterra
+from ..models.replicator import Replicator
+from ..tensors import Packed, monomials
+from .base import Ensemble, member_rng
+from .sampling import Entries
+
+
+def random_replicator(
+    n_species: int,
+    alpha: float = 0,
+    beta: float = 0,
+    gamma: float = 0,
+    size: int = 300,
+    seed: int = 0,
+    *,
+    higher: Sequence[float] = (),
+    distribution: Literal["normal", "uniform", "laplace", "exponential", "binary"] = "normal",
+    connectance: float = 1,
+    repeated_indices: bool = True,
+    pool: int | None = None,
+    dynamics: Literal["replicator", "lotka_volterra"] = "replicator",
+) -> Ensemble:
+    """An ensemble of `Replicator`s whose interactions are independent, with mean 0.
+
+    Nothing is drawn until a verb needs it. Member i depends on `seed` and i alone: other
+    strengths give the same tensors rescaled, and a larger `size` only adds members.
+
+    Args:
+        n_species: The number of species.
+        alpha: The variance of pairwise interactions.
+        beta: The variance of three-way interactions.
+        gamma: The variance of four-way interactions.
+        size: The number of members.
+        seed: Picks the ensemble.
+        higher: The variances of orders 5, 6 and so on.
+        distribution: The entries' distribution, shifted and scaled to that mean and variance.
+        connectance: The fraction of entries kept. The variance is that of those kept.
+        repeated_indices: False zeroes every entry that names a species twice.
+        pool: Take the first `n_species` of communities of this size, so that ensembles
+            with more species hold the same communities with species added.
+        dynamics: "lotka_volterra" gives dx/dt = x (1/N - x + Ax + Bxx + Cxxx) instead.
+
+    Example:
+        >>> ensemble = hoi.random_replicator(5, gamma=0.1, size=40)
+        >>> len(ensemble), np.asarray(ensemble[0].C).shape
+        (40, (5, 5, 5, 5))
+    """
+    n_species = require_count("n_species", n_species)
+    named = {"alpha": alpha, "beta": beta, "gamma": gamma}
+    named |= {f"higher[{k}]": variance for k, variance in enumerate(higher)}
+    ensemble = RandomReplicator(
+        n_species=n_species,
+        variances=tuple(require_number(name, value, at_least=0) for name, value in named.items()),
+        size=require_count("size", size),
+        seed=require_count("seed", seed, 0),
+        entries=Entries(distribution, connectance, repeated_indices),
+        pool=n_species if pool is None else require_count("pool", pool, n_species),
+        dynamics=require_choice("dynamics", dynamics, ["replicator", "lotka_volterra"]),
+    )
+    require_memory(
+        f"One community of {ensemble.pool} species with order-{max(ensemble.orders)} interactions",
+        ensemble.bytes_for(ensemble.pool),
+        "Use fewer species, a lower order, or a model with hoi.Sparse interactions.",
+    )
+    return ensemble
+
+
+@dataclass(frozen=True)
+class RandomReplicator(Ensemble):
+    """The recipe that `random_replicator` returns. `variances` are for orders 2, 3, ..."""
+
+    n_species: int
+    variances: tuple[float, ...]
+    size: int
+    seed: int
+    entries: Entries
+    pool: int
+    dynamics: str
+
+    @property
+    def orders(self) -> list[int]:
+        """The orders that members have. With no interactions at all, A is there and zero."""
+        return [order for order, variance in enumerate(self.variances, 2) if variance > 0] or [2]
+
+    @property
+    def extinct_below(self) -> float:
+        return 1e-5 / self.n_species
+
+    @property
+    def member_bytes(self) -> int:
+        return self.bytes_for(self.n_species)
+
+    def bytes_for(self, n_species: int) -> int:
+        """The size of a member with this many species."""
+        return sum(8 * n_species * monomials.count(n_species, order - 1) for order in self.orders)
+
+    def starts(self, indices: Int[np.ndarray, " member"]) -> Float[np.ndarray, "member n"]:
+        return np.full((len(indices), self.n_species), 1 / self.n_species)
+
+    def draw(self, indices: Int[np.ndarray, " member"]) -> Model:
+        model = self._replicators(indices)
+        if self.dynamics == "replicator":
+            return model
+        A = (0 if model.A is None else model.A) - np.eye(self.n_species)
+        return LotkaVolterra(1 / self.n_species, A, model.B, model.C, higher=model.higher)
+
+    def draw_scalable(self, indices: Int[np.ndarray, " member"]) -> Model:
+        model = self._replicators(indices)
+        return model if self.dynamics == "replicator" else _Unconstrained(model)
+
+    def _replicators(self, indices: Int[np.ndarray, " member"]) -> Replicator:
+        terms: list[Any] = [None] * len(self.variances)
+        for order in self.orders:
+            terms[order - 2] = Packed(self._coefficients(indices, order), order)
+        A, B, C, *higher = terms
+        return Replicator(A and A.values, B, C, higher=higher)
+
+    def _coefficients(self, indices: np.ndarray, order: int) -> Float[np.ndarray, "member n m"]:
+        n, width = self.n_species, monomials.count(self.n_species, order - 1)
+        amplitude = math.sqrt(self.variances[order - 2])
+        drawn = np.empty((self.pool, monomials.count(self.pool, order - 1)))
+        values = np.empty((len(indices), n, width))
+        for row, index in enumerate(indices):
+            self.entries.fill(drawn, order, member_rng(self.seed, index, order))
+            np.multiply(drawn[:n, :width], amplitude, out=values[row])
+        return values
+
+
+class _Unconstrained(Wrapper):
+    """The Lotka-Volterra version, with -x kept apart from A's random diagonal, which is scaled."""
+
+    @property
+    def on_simplex(self) -> bool:  # type: ignore[override]
+        return False
+
+    def growth(self, x: Float[Array, " n"]) -> Float[Array, " n"]:
+        return 1 / self.n_species - x + self.inner.interactions(x)
+
+    def prepare_start(self, x0: Float[Array, " n"]) -> Float[Array, " n"]:
+        return jnp.asarray(x0)
+
+    def scaled(self, strength: Strength) -> Model:
+        return _Unconstrained(self.inner.scaled(strength))

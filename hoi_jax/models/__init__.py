@@ -1,0 +1,1 @@
+"""Per-capita growth rates, one file a model."""

@@ -1,0 +1,62 @@
+"""What every way of storing interactions offers."""
+
+import abc
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from .._checks import is_traced
+
+
+def array_module(*values: Any) -> Any:
+    """NumPy, which keeps float64 whatever JAX's settings, unless one of `values` is traced."""
+    return jnp if any(map(is_traced, values)) else np
+
+
+def broadcast_batch(tree: Any, own: tuple[int, ...], batch: tuple[int, ...]) -> Any:
+    """`tree` with its arrays' leading axes `own` broadcast to `batch`, copying nothing."""
+    if own == batch:
+        return tree
+    return jax.tree.map(
+        lambda leaf: array_module(leaf).broadcast_to(leaf, batch + leaf.shape[len(own) :]), tree
+    )
+
+
+class Tensor(eqx.Module):
+    """Interactions of one order: T[i, j, k, ...] is the joint effect of j, k, ... on i."""
+
+    order: int = eqx.field(static=True)
+    n_species: int = eqx.field(static=True)
+    values: Any
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The axes in front of one community's own."""
+        return self.values.shape[: self.values.ndim - self._own_axes]
+
+    @property
+    @abc.abstractmethod
+    def _own_axes(self) -> int: ...
+
+    @abc.abstractmethod
+    def contract(self, x: Float[Array, " n"]) -> Float[Array, " n"]:
+        """The sum over j, k, ... of T[i, j, k, ...] x[j] x[k] ..., for one community."""
+
+    @abc.abstractmethod
+    def to_dense(self) -> Float[np.ndarray, "..."]:
+        """An array with `order` species axes and the same contraction."""
+
+    def jacobian(self, x: Float[Array, " n"]) -> Float[Array, "n n"]:
+        """The derivative of `contract`."""
+        return jax.jacfwd(self.contract)(x)
+
+    def times(self, factor: ArrayLike) -> Self:
+        """The tensor with every entry multiplied by one `factor`."""
+        return eqx.tree_at(lambda tensor: tensor.values, self, self.values * factor)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self.to_dense(), dtype)

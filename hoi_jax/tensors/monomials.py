@@ -1,0 +1,75 @@
+"""The distinct products of `degree` abundances, in one fixed order.
+
+They are sorted by their highest species, so those of the first m species come first.
+"""
+
+import functools
+import math
+
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+
+def count(n_species: int, degree: int) -> int:
+    """How many monomials there are."""
+    return math.comb(n_species + degree - 1, degree)
+
+
+@functools.lru_cache(64)
+def _extension(n_species: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each monomial as one of the degree below, times its highest species."""
+    lengths = [count(highest + 1, degree - 1) for highest in range(n_species)]
+    lower = np.concatenate([np.arange(length, dtype=np.int32) for length in lengths])
+    return lower, np.repeat(np.arange(n_species, dtype=np.int32), lengths)
+
+
+@functools.lru_cache(64)
+def factors(n_species: int, degree: int) -> Int[np.ndarray, "monomial degree"]:
+    """The species in each monomial, ascending."""
+    if degree == 0:
+        return np.zeros((1, 0), np.int32)
+    lower, highest = _extension(n_species, degree)
+    return np.column_stack([factors(n_species, degree - 1)[lower], highest])
+
+
+@functools.lru_cache(64)
+def multiplicities(n_species: int, degree: int) -> Float[np.ndarray, " monomial"]:
+    """How many entries in a row of a dense tensor multiply each monomial."""
+    species = factors(n_species, degree)
+    orderings = np.full(len(species), float(math.factorial(degree)))
+    repeats = np.ones(len(species))
+    for position in range(1, degree):
+        repeats = np.where(species[:, position] == species[:, position - 1], repeats + 1, 1)
+        orderings /= repeats
+    return orderings
+
+
+def position(species: Int[np.ndarray, "... degree"], n_species: int) -> Int[np.ndarray, "..."]:
+    """Where the monomial of each row of `species` stands."""
+    ascending = np.sort(species, axis=-1)
+    total = np.zeros(species.shape[:-1], np.intp)
+    for k in range(species.shape[-1]):
+        total += np.array([count(n, k + 1) for n in range(n_species)])[ascending[..., k]]
+    return total
+
+
+@functools.lru_cache(8)
+def of_dense_entries(n_species: int, degree: int) -> Int[np.ndarray, " entry"]:
+    """The monomial of each entry in a flattened row of a dense tensor."""
+    entries = np.indices((n_species,) * degree, np.int32).reshape(degree, -1).T
+    return position(entries, n_species)
+
+
+def evaluate(x: Float[Array, " n"], degree: int) -> Float[Array, " monomial"]:
+    """The monomials' values at abundances `x`."""
+    products = x
+    for step in range(2, degree + 1):
+        lower, highest = _extension(len(x), step)
+        # The barrier stops XLA from recomputing the lower degree for every use of it.
+        products = lax.optimization_barrier(_gather(products, lower) * _gather(x, highest))
+    return products
+
+
+def _gather(values: Array, indices: np.ndarray) -> Array:
+    return values.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)

@@ -1,0 +1,94 @@
+"""One coefficient for each distinct monomial: the fast layout."""
+
+import functools
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from .._checks import as_numbers, is_traced, require_finite
+from .._memory import host_cores
+from . import monomials
+from .base import Tensor
+
+_CACHED_ENTRIES = 2**16  # a block of this many stays in a core's cache while it is folded
+
+
+class Packed(Tensor):
+    """A tensor as a matrix, with a row for each species and a column for each monomial.
+
+    C[i, j, k, l] x[j] x[k] x[l] sees only the sum of C over the orderings of j, k and l,
+    so that sum is all that is stored: about 1/(order - 1)! of the entries.
+    """
+
+    def __init__(self, values: Any, order: int) -> None:
+        self.order, self.n_species, self.values = order, values.shape[-2], values
+
+    @property
+    def _own_axes(self) -> int:
+        return 2
+
+    def contract(self, x: Float[Array, " n"]) -> Float[Array, " n"]:
+        return self.values @ monomials.evaluate(jnp.asarray(x), self.order - 1)
+
+    def to_dense(self) -> Float[np.ndarray, "..."]:
+        """The array that is symmetric in all indices but the first."""
+        n, degree = self.n_species, self.order - 1
+        shared = self.values / monomials.multiplicities(n, degree)
+        rows = shared[..., monomials.of_dense_entries(n, degree)]
+        return rows.reshape(self.batch_shape + (n,) * self.order)
+
+
+def pack(dense: ArrayLike, order: int, name: str = "The tensor") -> Packed:
+    """Pack an array of shape (..., N, ..., N) with `order` species axes."""
+    array = as_numbers(name, dense, order)
+    n, degree = array.shape[-1], order - 1
+    rows = array.reshape(-1, n**degree)
+    if is_traced(rows):
+        folded: Any = jnp.zeros((len(rows), monomials.count(n, degree)), rows.dtype)
+        folded = folded.at[:, monomials.of_dense_entries(n, degree)].add(rows)
+    else:
+        folded = fold(rows, n, degree)
+        if not np.isfinite(folded.sum()):  # the small array tells whether to search the large
+            require_finite(name, array, order)
+    return Packed(folded.reshape(array.shape[:-degree] + folded.shape[-1:]), order)
+
+
+def fold(
+    rows: Float[np.ndarray, "row entry"], n_species: int, degree: int
+) -> Float[np.ndarray, "row monomial"]:
+    """Sum the entries of flattened dense rows that multiply the same monomial."""
+    groups, unsort = _groups(n_species, degree)
+    folded = np.empty((len(rows), len(unsort)))
+    height = max(1, _CACHED_ENTRIES // rows.shape[1])
+
+    def fold_blocks(starts: range) -> None:
+        with np.errstate(invalid="ignore"):
+            for start in starts:
+                block = rows[start : start + height]
+                sums = [block.take(entries, axis=1, mode="clip").sum(axis=1) for entries in groups]
+                np.hstack(sums).take(unsort, 1, folded[start : start + height], "clip")
+
+    starts = range(0, len(rows), height)
+    threads = min(host_cores(), len(starts) // 8)
+    if threads < 2:
+        fold_blocks(starts)
+    else:
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(fold_blocks, [starts[k::threads] for k in range(threads)]))
+    return folded
+
+
+@functools.lru_cache(8)
+def _groups(n_species: int, degree: int) -> tuple[list[np.ndarray], np.ndarray]:
+    """For each multiplicity, its monomials' dense entries; and the way back to monomial order."""
+    multiplicity = monomials.multiplicities(n_species, degree).astype(np.intp)
+    entries = np.argsort(monomials.of_dense_entries(n_species, degree), kind="stable")
+    first = np.cumsum(multiplicity) - multiplicity
+    groups = [
+        entries[first[multiplicity == size] + np.arange(size)[:, None]]
+        for size in np.unique(multiplicity)
+    ]
+    return groups, np.argsort(np.argsort(multiplicity, kind="stable"))
