@@ -55,8 +55,6 @@ class LotkaVolterra(Polynomial):
         return self.r + self.interactions(x)
 
     def jacobian(self, x: Float[Array, " n"]) -> Float[Array, "n n"]:
-        if type(self).growth is not LotkaVolterra.growth:  # a subclass has changed the equations
-            return super().jacobian(x)
         return self.interaction_jacobian(x)
 
     def default_start(self) -> Float[np.ndarray, "... n"]:

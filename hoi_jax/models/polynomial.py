@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
@@ -24,6 +25,12 @@ class Polynomial(Model):
     higher: tuple[Tensor, ...]
     n_species: int = eqx.field(static=True)
     species: tuple[str, ...] | None = eqx.field(static=True)
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        # A subclass that changes the equations must not inherit the old ones' derivative.
+        if {"growth", "interactions"} & set(vars(cls)) and "jacobian" not in vars(cls):
+            cls.jacobian = Model.jacobian  # type: ignore[method-assign]
 
     def _set_terms(
         self,
@@ -88,16 +95,14 @@ class Polynomial(Model):
             )
         amplitudes = {order: array_module(f).sqrt(f) for order, f in factors.items()}
 
-        def scale(term: Tensor | None) -> Tensor | None:
-            return term.times(amplitudes[term.order]) if term and term.order in factors else term
+        def scale(node: Any) -> Any:
+            chosen = isinstance(node, Tensor) and node.order in amplitudes
+            return node.times(amplitudes[node.order]) if chosen else node
 
-        A = self._scaled_pairs(amplitudes[2]) if 2 in factors else self.A
-        return eqx.tree_at(
-            lambda model: (model.A, model.B, model.C, *model.higher),
-            self,
-            (A, scale(self.B), scale(self.C), *map(scale, self.higher)),
-            is_leaf=lambda node: node is None,
-        )
+        model = jax.tree.map(scale, self, is_leaf=lambda node: isinstance(node, Tensor))
+        if 2 not in amplitudes:
+            return model
+        return eqx.tree_at(lambda model: model.A, model, self._scaled_pairs(amplitudes[2]))
 
     def _scaled_pairs(self, amplitude: Any) -> Any:
         return self.A * amplitude

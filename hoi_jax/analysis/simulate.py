@@ -1,0 +1,227 @@
+"""The verb `simulate`."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from .._memory import require_memory
+from ..engine import Chunk, Engine, Task, run_chunks
+from ..engine.chunk import put_rows, take_rows
+from ..engine.settings import as_engine
+from ..models.base import Model
+from ..solvers.integrate import PAUSED, RUNNING, Rules, Run, advance, begin
+from ..solvers.logs import to_abundances
+from ..solvers.review import SETTLING, review
+from ..solvers.rosenbrock import Rodas4
+from ..status import Status
+from ._arguments import MOST_SPECIES_FOR_JACOBIANS, as_rows, as_times, default_starts, make_rules
+from .result import Result, array
+
+_STEPS_BEFORE_REVIEW = 1000
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Simulation(Result):
+    """What `simulate` returns. Every array starts with the communities' batch axes.
+
+    Attributes:
+        x: The final abundances; NaN for a member that diverged or failed.
+        survivors: Which species end above the extinction threshold; none, for such a member.
+        feasible: Whether all species do.
+        status: How each run ended: see `Status`.
+        growth: The final per-capita growth rates. For an absent species, its invasion rate.
+        t: When each run stopped, or was found to be heading for `x`.
+        steps: The solver's steps, rejected ones included.
+        times: The times asked for, or None.
+        trajectory: The abundances at `times`, shape (..., T, N); NaN after a run has stopped.
+    """
+
+    x: Float[np.ndarray, "*batch n"] = array("member", "species")
+    survivors: Bool[np.ndarray, "*batch n"] = array("member", "species")
+    feasible: Bool[np.ndarray, "*batch"] = array("member")
+    status: Int[np.ndarray, "*batch"] = array("member")
+    growth: Float[np.ndarray, "*batch n"] = array("member", "species")
+    t: Float[np.ndarray, "*batch"] = array("member")
+    steps: Int[np.ndarray, "*batch"] = array("member")
+    times: Float[np.ndarray, " time"] | None = array("time", default=None)
+    trajectory: Float[np.ndarray, "*batch time n"] | None = array(
+        "member", "time", "species", default=None
+    )
+
+    def _summary(self) -> dict[str, str]:
+        lines = super()._summary()
+        counts = self.survivors.sum(axis=-1)[np.isfinite(self.x).all(axis=-1)]
+        if counts.size:
+            mean = " on average, where there is a result" if np.ndim(self.status) else ""
+            lines["survivors"] = f"{counts.mean():.4g} of {self.x.shape[-1]} species{mean}"
+        return {label: text for label, text in lines.items() if label not in {"growth", "steps"}}
+
+
+def simulate(
+    communities: Any,
+    x0: ArrayLike | None = None,
+    t_max: float | None = None,
+    times: ArrayLike | None = None,
+    stop_at_extinction: bool = False,
+    *,
+    extinct_below: float | None = None,
+    diverged_above: float | None = None,
+    rest_tolerance: float = 1e-4,
+    stopping: Literal["growth", "entropy"] = "growth",
+    solver: Any = None,
+    rtol: float | None = None,
+    step_size: float | None = None,
+    max_steps: int = 100_000,
+    engine: Engine | None = None,
+) -> Simulation:
+    """Integrate dx/dt = x * growth(x) for every community.
+
+    A run that is settling is finished by Newton's method, once the equilibrium it nears is
+    shown to be stable and uninvadable, so a long `t_max` costs little. A stiff run changes to
+    an implicit solver by itself.
+
+    Args:
+        communities: One model, a batch or list of models, or an ensemble.
+        x0: Starting abundances, shape (..., N), broadcast against the batch, so one model can
+            have many starts. Zero means absent. Frequencies are scaled to add up to 1. By
+            default 1/N on the simplex, and for `LotkaVolterra` each species' abundance alone.
+        t_max: When to stop. By default the end of `times`, or else at rest, giving up at 1e4.
+        times: When to record a trajectory. The run then does not stop at rest.
+        stop_at_extinction: Stop a run when it loses a species, with status EXTINCTION.
+            Otherwise extinction is judged at the end, and a species may dip and return.
+        extinct_below: By default 1e-5/N for frequencies and `random_replicator`, else 1e-14.
+        diverged_above: A run has diverged at this multiple of its largest starting abundance
+            (or of 1, if that is more). By default 1e15, or 1e9 in float32.
+        rest_tolerance: At rest, per-capita growth is below this share of a species' typical
+            rate: 1/N on the simplex, and otherwise its growth rate when rare and alone.
+        stopping: "entropy" is Bairey et al.'s rule for rest instead.
+        solver: A diffrax solver to use throughout, in place of the automatic choice.
+        rtol: The relative error allowed in each abundance, however small, per step.
+            By default 1e-6, or 1e-5 in float32.
+        step_size: For a `solver` that cannot choose its own steps.
+        max_steps: When to give up on a run, which is then FLUCTUATING or UNDECIDED.
+        engine: Where and how to compute.
+
+    Example:
+        >>> out = hoi.simulate(hoi.random_replicator(5, alpha=0.001, size=20))
+        >>> out.x.shape, bool(out.feasible.all())
+        ((20, 5), True)
+    """
+    engine, rows = as_engine(engine), as_rows(communities, x0)
+    n = rows.ensemble.n_species
+    moments = None if times is None else as_times(times, t_max)
+    rules = make_rules(
+        rows.ensemble,
+        engine,
+        t_max=t_max,
+        times=moments,
+        stop_at_extinction=stop_at_extinction,
+        extinct_below=extinct_below,
+        diverged_above=diverged_above,
+        rest_tolerance=rest_tolerance,
+        stopping=stopping,
+        solver=solver,
+        rtol=rtol,
+        step_size=step_size,
+        max_steps=max_steps,
+    )
+    kept = 0 if moments is None else len(moments)
+    size = len(rows.indices) * 8.0 * n * (kept + 3)
+    require_memory(f"Results for {len(rows.indices)} members", size, "Use fewer members or times.")
+    reviewed = solver is None and n <= MOST_SPECIES_FOR_JACOBIANS
+    skips_ahead = reviewed and rules.times is None and not stop_at_extinction
+    first = _Integrate(
+        rules,
+        pause_below=np.asarray(SETTLING if skips_ahead else 0.0),
+        pause_after=np.asarray(kept + _STEPS_BEFORE_REVIEW if reviewed else 2**30, np.int32),
+    )
+    horizon = np.asarray(np.inf if t_max is None else float(t_max))
+    records = 0 if rules.times is None else len(rules.times) * (1 if rules.by_entropy else n)
+    ends = run_chunks(
+        functools.partial(_simulate_chunk, first, horizon, kept),
+        rows.ensemble,
+        given=rows.x0,
+        indices=rows.indices,
+        working_bytes=8 * (records + (n * n if reviewed else n)),
+        engine=engine,
+        label="simulate",
+    )
+    arrays = {name: rows.unflatten(values) for name, values in ends.items()}
+    return Simulation(**arrays, times=moments, species=rows.ensemble.species)
+
+
+class _Integrate(Task):
+    """Takes a start, or a run to carry on, until it ends or pauses."""
+
+    rules: Rules
+    pause_below: Any
+    pause_after: Any
+
+    def start(self, model: Model, given: Run | Array) -> Run:
+        if isinstance(given, Run):
+            return given
+        return begin(model, self.rules, given, self.pause_below, self.pause_after)
+
+    def advance(self, model: Model, run: Run, steps: Any) -> Run:
+        return advance(model, self.rules, run, steps)
+
+    def finished(self, run: Run) -> Bool[Array, ""]:
+        return run.status != RUNNING
+
+    def result(self, model: Model, run: Run) -> tuple[Run, Array, Array]:
+        return _with_abundances(model, run._replace(memory=None))
+
+
+class _Review(Task):
+    rules: Rules
+    horizon: Any
+
+    def start(self, model: Model, run: Run) -> tuple[tuple[Run, Array, Array], Array]:
+        run, stiff = review(model, self.rules, run, self.horizon)
+        return _with_abundances(model, run), stiff
+
+
+def _with_abundances(model: Model, run: Run) -> tuple[Run, Array, Array]:
+    x = to_abundances(model, run.logs)
+    return run, x, jnp.asarray(model.growth(x), x.dtype)
+
+
+def _simulate_chunk(
+    explicit: _Integrate, horizon: np.ndarray, kept: int, chunk: Chunk
+) -> dict[str, np.ndarray]:
+    """Each kernel runs, and so compiles, only if some member needs it."""
+    state = chunk.run(explicit, default_starts(chunk) if chunk.given is None else chunk.given)
+    runs, x, growth = state
+    stiff = np.zeros(len(x), bool)
+    while (paused := np.flatnonzero(runs.status == PAUSED)).size:
+        task = _Review(explicit.rules, horizon)
+        reviewed, found_stiff = chunk.run(task, take_rows(runs, paused), paused)
+        put_rows(state, paused, reviewed)
+        stiff[paused] |= found_stiff
+        for implicit in (False, True):
+            if (rows := np.flatnonzero((runs.status == RUNNING) & (stiff == implicit))).size:
+                task = with_stiff_solver(explicit) if implicit else explicit
+                put_rows(state, rows, chunk.run(task, take_rows(runs, rows), rows))
+    lost = np.isin(runs.status, [Status.DIVERGED, Status.FAILED])
+    x[lost] = growth[lost] = np.nan
+    survivors = x > explicit.rules.extinct_below
+    ends = {
+        "x": x,
+        "survivors": survivors,
+        "feasible": survivors.all(axis=1) & (runs.status != Status.EXTINCTION),
+        "status": runs.status.astype(np.int8),
+        "growth": growth,
+        "t": runs.t,
+        "steps": runs.steps,
+    }
+    return ends | ({"trajectory": runs.records[:, :kept]} if kept else {})
+
+
+def with_stiff_solver(task: Any) -> Any:
+    """The task, with the solver in its `rules` replaced by the implicit one."""
+    return eqx.tree_at(lambda task: task.rules.solver, task, Rodas4())

@@ -1,0 +1,8 @@
+"""Many communities: chunks, memory, threads, devices, clusters, progress and resuming."""
+
+from .chunk import Chunk
+from .run import run_chunks, run_task
+from .settings import Engine
+from .task import Task
+
+__all__ = ["Chunk", "Engine", "Task", "run_chunks", "run_task"]

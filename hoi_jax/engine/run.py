@@ -1,0 +1,152 @@
+"""Taking a whole ensemble through some work, a chunk at a time."""
+
+import functools
+import itertools
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Int
+
+from .. import __version__
+from .._memory import require_memory
+from ..ensembles.base import Ensemble
+from .checkpoints import Checkpoints
+from .chunk import Chunk, put_rows, take_rows
+from .fingerprint import fingerprint
+from .progress import progress_bar
+from .settings import Engine, as_engine
+from .task import Task
+from .workers import Work, Workers, open_workers
+
+_CHUNKS_PER_WORKER = 2  # at least, to even out the load; and in flight, so that none waits
+
+
+def run_task(
+    task: Task,
+    ensemble: Ensemble,
+    *,
+    given: Any = None,
+    indices: Int[np.ndarray, " row"] | None = None,
+    engine: Engine | None = None,
+    label: str = "",
+) -> Any:
+    """The task's result for each member, as NumPy arrays with a leading axis. See `run_chunks`."""
+    return run_chunks(
+        functools.partial(_run_whole_chunk, task),
+        ensemble,
+        given=given,
+        indices=indices,
+        working_bytes=task.working_bytes(ensemble.n_species),
+        engine=engine,
+        label=label,
+    )
+
+
+def _run_whole_chunk(task: Task, chunk: Chunk) -> Any:
+    return chunk.run(task, chunk.given)
+
+
+def run_chunks(
+    work: Work,
+    ensemble: Ensemble,
+    *,
+    given: Any = None,
+    indices: Int[np.ndarray, " row"] | None = None,
+    working_bytes: int = 0,
+    engine: Engine | None = None,
+    label: str = "",
+) -> Any:
+    """Apply `work` to every chunk, and join the results.
+
+    Args:
+        work: From a `Chunk` to a pytree of arrays with a row for each of its members. A row
+            must not depend on the chunk's other members. For a cluster it must pickle.
+        ensemble: The members.
+        given: A pytree of arrays with a row for each of `indices`.
+        indices: The member for each row of the result; all of them by default. May repeat.
+        working_bytes: The memory that `work` needs for a member, besides the member itself.
+        engine: Where and how to compute.
+        label: For the progress bar.
+    """
+    engine = as_engine(engine)
+    members = np.arange(ensemble.size) if indices is None else np.asarray(indices)
+    given = jax.tree.map(np.asarray, given)
+    results = _Results(len(members))
+    with (
+        open_workers(engine, ensemble.member_bytes + working_bytes, len(members)) as workers,
+        progress_bar(label, len(members), engine.progress) as report,
+    ):
+        store = None
+        if engine.checkpoints is not None:
+            job = fingerprint(__version__, engine.precision, work, ensemble, members, given)
+            store = Checkpoints(engine.checkpoints, job)
+            for rows, leaves in store.load():
+                results.add(rows, leaves)
+            # Files hold bare arrays, so one row is always computed, to learn how they nest.
+            results.missing[0] |= not results.missing.any()
+            report(int((~results.missing).sum()))
+
+        def submit(rows: np.ndarray) -> Future:
+            return workers.submit(work, ensemble, members[rows], take_rows(given, rows))
+
+        def collect(rows: np.ndarray, result: Any) -> None:
+            leaves, results.structure = jax.tree.flatten(result)
+            results.add(rows, leaves)
+            if store is not None:
+                store.save(rows, leaves)
+            report(len(rows))
+
+        chunks = _divide(np.flatnonzero(results.missing), workers)
+        _keep_busy(chunks, submit, collect, _CHUNKS_PER_WORKER * workers.count)
+    return results.structure.unflatten(results.leaves)
+
+
+class _Results:
+    """Arrays for all rows, made when the first chunk shows their shapes."""
+
+    def __init__(self, size: int) -> None:
+        self.missing = np.ones(size, bool)
+        self.leaves: list[np.ndarray] = []
+        self.structure: Any = None
+
+    def add(self, rows: np.ndarray, leaves: list[np.ndarray]) -> None:
+        if not self.leaves:
+            size = len(self.missing)
+            total = size * sum(leaf[:1].nbytes for leaf in leaves)
+            require_memory(f"Results for {size} members", total, "Use fewer members or times.")
+            self.leaves = [np.empty((size, *leaf.shape[1:]), leaf.dtype) for leaf in leaves]
+        put_rows(self.leaves, rows, leaves)
+        self.missing[rows] = False
+
+
+def _divide(rows: np.ndarray, workers: Workers) -> list[np.ndarray]:
+    """Equal chunks, as many for each worker. Lanes want few and full ones."""
+    each = -(-len(rows) // (workers.plan.capacity * workers.count))
+    if workers.plan.lanes is None:
+        count = workers.count * max(each, _CHUNKS_PER_WORKER)
+    else:
+        count = -(-len(rows) // workers.plan.capacity)
+    return np.array_split(rows, min(count, len(rows)))
+
+
+def _keep_busy(
+    chunks: list[np.ndarray],
+    submit: Callable[[np.ndarray], Future],
+    collect: Callable[[np.ndarray, Any], None],
+    in_flight: int,
+) -> None:
+    waiting, running = iter(chunks), dict[Future, np.ndarray]()
+    try:
+        while True:
+            for rows in itertools.islice(waiting, in_flight - len(running)):
+                running[submit(rows)] = rows
+            if not running:
+                return
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                collect(running.pop(future), future.result())
+    finally:
+        for future in running:
+            future.cancel()

@@ -1,0 +1,36 @@
+"""What the engine does to each member."""
+
+import abc
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool
+
+
+class Task(eqx.Module):
+    """A pure computation on one member. Array fields are traced, and shared by all members.
+
+    A task that takes the same time for every member needs only `start`, which returns its
+    result. One that does not is cut into steps, so that finished members can give way.
+    """
+
+    @abc.abstractmethod
+    def start(self, member: Any, given: Any) -> Any:
+        """The first state, from the member and its own row of the inputs."""
+
+    def advance(self, member: Any, state: Any, steps: Any) -> Any:
+        """The state after at most `steps` more steps."""
+        return state
+
+    def finished(self, state: Any) -> Bool[Array, ""]:
+        """Whether there is nothing left to do."""
+        return jnp.array(True)
+
+    def result(self, member: Any, state: Any) -> Any:
+        """The pytree of arrays to return."""
+        return state
+
+    def working_bytes(self, n_species: int) -> int:
+        """The memory that a member's state and result need, if it can outgrow the member's own."""
+        return 0

@@ -1,0 +1,150 @@
+"""Bisecting, by integration, for the strength at which one community loses a species.
+
+Strengths lie on a ladder and are named by their rung. A member's threshold is the lowest rung
+on which it loses a species. It is narrowed only as far as it matters to one of the `windows`,
+the ranges of rungs in which the ensemble's quantiles are thought to lie.
+"""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from ..models.base import Model
+from ..status import Status
+from .continuation import follow
+from .integrate import PAUSED, RUNNING, Rules, Run, advance, begin, choose
+
+# There are two thresholds: for losing a species, and for that or else ending undecided.
+LOSS, DOUBT = 0, 1
+
+_FIRST_STRIDE = 2
+_GUIDE_TOLERANCE = 1e-2  # the last Newton step squares it
+
+
+class Ladder(eqx.Module):
+    """Strengths in geometric progression, from rung 0 to rung `top`."""
+
+    bottom: Any
+    log_ratio: Any
+    top: Any
+    factors: Any  # what `Model.scaled` gets on each rung, padded to a fixed length
+
+    def model_at(self, model: Model, rung: Array) -> Model:
+        """The model on a rung."""
+        return model.scaled(jax.tree.map(lambda factors: factors[rung], self.factors))
+
+    def guess(self, model: Model, x0: Float[Array, " n"]) -> Int[Array, ""]:
+        """The rung on which continuation expects a species to be lost."""
+
+        def position(amplitude: Array) -> Array:
+            return jnp.log(amplitude**2 / self.bottom) / self.log_ratio
+
+        def family(amplitude: Array) -> Model:
+            place = position(amplitude)
+            rung = jnp.clip(place.astype(jnp.int32), 0, self.top - 1)
+
+            def between(factors: Array) -> Array:
+                factor = factors[rung] + (place - rung) * (factors[rung + 1] - factors[rung])
+                return jnp.where(factor > 0, factor, jnp.finfo(factor.dtype).tiny)
+
+            return model.scaled(jax.tree.map(between, self.factors))
+
+        lowest = jnp.sqrt(self.bottom)
+        highest = lowest * jnp.exp(self.top * self.log_ratio / 2)
+        _, amplitude, _ = follow(family, model.prepare_start(x0), lowest, highest, _GUIDE_TOLERANCE)
+        rung = jnp.nan_to_num(jnp.ceil(position(amplitude)), nan=0)
+        return jnp.clip(rung, 0, self.top).astype(jnp.int32)
+
+
+class Windows(NamedTuple):
+    """Ranges (low, high] of rungs, each for one of the two thresholds."""
+
+    low: Int[Any, " window"]
+    high: Int[Any, " window"]
+    kind: Int[Any, " window"]
+
+
+class Bracket(NamedTuple):
+    """What integration has shown of a member: its thresholds lie in (kept, lost]."""
+
+    kept: Int[Any, "*member 2"]
+    lost: Int[Any, "*member 2"]
+    guess: Int[Any, "*member"]
+    seen: Int[Any, "*member"]  # bit k is set if a run ended with status k
+
+
+class Search(NamedTuple):
+    """A bisection in progress, with the run on its current rung."""
+
+    bracket: Bracket
+    x0: Float[Array, " n"]
+    rung: Int[Array, ""]  # -1 once nothing is left in doubt
+    run: Run
+    steps: Int[Array, ""]
+
+
+def in_doubt(bracket: Bracket, windows: Windows) -> Bool[Any, "*member window"]:
+    """Whether a threshold may yet lie in a window, and can be narrowed."""
+    kept, lost = bracket.kept[..., windows.kind], bracket.lost[..., windows.kind]
+    return (kept < windows.high) & (lost > windows.low) & (lost - kept > 1)
+
+
+class Bisection(eqx.Module):
+    """The engine's task of narrowing one member. It stops early at a run that proves stiff."""
+
+    rules: Rules
+    ladder: Ladder
+    windows: Windows
+    patience: Any  # the steps after which a run is called stiff
+
+    def start(self, model: Model, given: tuple[Bracket, Array]) -> Search:
+        bracket, x0 = given
+        return self._next(model, bracket, x0, jnp.zeros((), jnp.int32))
+
+    def advance(self, model: Model, search: Search, steps: Any) -> Search:
+        run = advance(self.ladder.model_at(model, search.rung), self.rules, search.run, steps)
+        taken = search.steps + run.steps - search.run.steps
+        following = self._next(model, _learn(search.bracket, search.rung, run), search.x0, taken)
+        ended = (run.status != RUNNING) & (run.status != PAUSED) & (search.rung >= 0)
+        return choose(ended, following, search._replace(run=run, steps=taken))
+
+    def finished(self, search: Search) -> Bool[Array, ""]:
+        return (search.rung < 0) | (search.run.status == PAUSED)
+
+    def result(self, model: Model, search: Search) -> tuple[Bracket, Array]:
+        return search.bracket, search.steps
+
+    def _next(self, model: Model, bracket: Bracket, x0: Array, steps: Array) -> Search:
+        rung = self._next_rung(bracket)
+        run = begin(self.ladder.model_at(model, rung), self.rules, x0, 0, self.patience)
+        return Search(bracket, x0, rung, run, steps)
+
+    def _next_rung(self, bracket: Bracket) -> Int[Array, ""]:
+        """Try the guess; then stride away from it, doubling, until halving is the shorter way."""
+        kept, lost = bracket.kept[self.windows.kind], bracket.lost[self.windows.kind]
+        guess, middle = bracket.guess, (kept + lost) // 2
+        # No stride more than doubles the strength, so as to find the first loss and not a later.
+        longest = jnp.ceil(jnp.log(2) / self.ladder.log_ratio).astype(jnp.int32)
+        up = jnp.minimum(kept + jnp.clip(2 * (kept - guess), _FIRST_STRIDE, longest), middle)
+        down = jnp.maximum(lost - jnp.clip(2 * (guess - lost), _FIRST_STRIDE // 2, longest), middle)
+        aim = jnp.where(guess <= kept, up, jnp.where(guess >= lost, down, guess))
+        rungs = jnp.clip(aim, self.windows.low, self.windows.high)
+        open_ = in_doubt(bracket, self.windows)
+        nearest = jnp.argmin(jnp.where(open_, jnp.abs(rungs - aim), jnp.iinfo(jnp.int32).max))
+        return jnp.where(open_.any(), rungs[nearest], -1).astype(jnp.int32)
+
+
+def _learn(bracket: Bracket, rung: Array, run: Run) -> Bracket:
+    """The bracket after a run. One that diverged or failed has not kept its species."""
+    undecided = run.status == Status.UNDECIDED
+    whole = (run.status == Status.CONVERGED) | (run.status == Status.FLUCTUATING) | undecided
+    keeps = jnp.stack([whole, whole & ~undecided])
+    inside = (bracket.kept < rung) & (rung < bracket.lost)
+    return bracket._replace(
+        kept=jnp.where(inside & keeps, rung, bracket.kept),
+        lost=jnp.where(inside & ~keeps, rung, bracket.lost),
+        seen=bracket.seen | (1 << jnp.maximum(run.status, 0)),
+    )
