@@ -1,0 +1,20 @@
+"""`hoi-jax plot`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .tables import print_experiment
+
+
+def plot(
+    folder: Annotated[Path, typer.Argument(help="A run's folder, or its data.nc.")],
+    config: Annotated[
+        str | None, typer.Option(help="Take the panels and checks from this config instead.")
+    ] = None,
+) -> None:
+    """Draw a figure and judge its checks again from data.nc, computing nothing."""
+    from ..experiments.results import redraw
+
+    print_experiment(redraw(folder, config))

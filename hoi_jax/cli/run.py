@@ -1,0 +1,88 @@
+"""`hoi-jax run`."""
+
+import dataclasses
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import hoi_jax as hoi
+
+from . import options
+from .exits import complain, exit_on_signals, is_disk_full
+from .tables import print_experiment, print_verdicts
+
+RESUMES = "Finished work is saved, and the same command resumes from it."
+
+
+def run(
+    targets: Annotated[
+        list[str],
+        typer.Argument(help="A figure (bairey/fig2a), a paper (bairey), all, or a .toml file."),
+    ],
+    quick: Annotated[bool, typer.Option("--quick", help="Run at the small scale.")] = False,
+    out: Annotated[Path, typer.Option(help="The folder for results.")] = Path("results"),
+    assignments: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. May be repeated."),
+    ] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Compute again what the folder already holds.")
+    ] = False,
+    precision: options.PrecisionOption = options.Precision.float64,
+    schedule: options.ScheduleOption = options.Schedule.auto,
+    threads: options.Threads = None,
+    chunk_size: options.ChunkSize = None,
+    scheduler: options.Scheduler = None,
+    workers: options.Workers = None,
+    progress: options.Progress = True,
+) -> None:
+    """Run experiments, write their data and figures, and check their claims.
+
+    The exit code is 1 after an error. A missed check is a result, not an error.
+    """
+    from ..experiments import catalog
+    from ..experiments.overrides import parse_assignment
+    from ..experiments.plan import prepare
+    from ..experiments.runner import run_plan
+
+    configs = catalog.find_all(targets)
+    changes = dict(map(parse_assignment, assignments or []))
+    engine = hoi.Engine(
+        precision=precision.value,
+        schedule=schedule.value,
+        threads=threads,
+        chunk_size=chunk_size,
+        progress=progress,
+    )
+    rows: dict[str, list[Any]] = {name: [] for name in configs}
+
+    def fail(name: str, error: Exception) -> None:
+        complain(error)
+        if is_disk_full(error):
+            print(f"There is no room left in {out}. {RESUMES}", file=sys.stderr)
+        if is_disk_full(error) or len(configs) == 1:
+            raise typer.Exit(1)
+        rows[name] = [(name, str(error).split(". ")[0], "", "", "error")]
+
+    with exit_on_signals(f"Interrupted. {RESUMES}"):
+        plans = []
+        for name, file in configs.items():  # every config is checked before any is run
+            try:
+                plans.append(prepare(name, file, quick, changes, engine))
+            except Exception as error:
+                fail(name, error)
+        with options.connected(engine, scheduler, workers) as engine:
+            for plan in plans:
+                try:
+                    experiment = run_plan(dataclasses.replace(plan, engine=engine), out, force)
+                    print_experiment(experiment, with_checks=len(configs) == 1)
+                    rows[plan.name] = [(plan.name, *check[:4]) for check in experiment.checks]
+                except Exception as error:
+                    fail(plan.name, error)
+    verdicts = [row for each in rows.values() for row in each]
+    if len(configs) > 1 and verdicts:
+        print_verdicts(["config"], verdicts, quick)
+    if any(row[-1] == "error" for row in verdicts):
+        raise typer.Exit(1)

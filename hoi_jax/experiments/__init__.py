@@ -1,0 +1,1 @@
+"""Configs to data: studies over grids, their checks and their figure."""

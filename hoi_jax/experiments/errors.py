@@ -1,0 +1,27 @@
+"""Errors that say where in a config the fault lies."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class ConfigError(ValueError):
+    """A fault in a config. The message names the file and the key."""
+
+
+@contextmanager
+def located(where: object) -> Iterator[None]:
+    """Put `where` in front of any complaint about a value. Nested uses build up a path."""
+    try:
+        yield
+    except (ValueError, TypeError, MemoryError) as error:
+        raise ConfigError(f"{where}: {error}") from error
+
+
+def unknown(what: str, name: object, choices: Iterable[object]) -> ConfigError:
+    """The error for a `name` that is not among `choices`, offering the nearest."""
+    names = sorted({str(choice) for choice in choices})
+    nearest = difflib.get_close_matches(str(name), names, n=1, cutoff=0.5)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    listed = f" The choices are: {', '.join(names)}." if names else ""
+    return ConfigError(f"unknown {what} {name!r}.{hint}{listed}")

@@ -1,0 +1,121 @@
+"""A config's panels, drawn from its studies."""
+
+import itertools
+import math
+import string
+from collections import ChainMap
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from ..plots.canvas import Canvas
+from ..plots.labels import axis_label, value_label
+from .errors import ConfigError, located, unknown
+from .expressions import NotInResults, evaluate, select
+from .schema import Config, Layer, Panel
+
+_PANEL_INCHES = (3.5, 2.9)
+_SINGLE_INCHES = (5.0, 3.9)
+
+
+def draw_figure(config: Config, studies: Mapping[str, xr.Dataset]) -> Figure:
+    """The figure, which belongs to no window and leaves matplotlib's settings alone."""
+    if not config.panels:
+        raise ConfigError("the config has no [[panels]] to draw")
+    facets = []
+    for k, panel in enumerate(config.panels, 1):
+        with located(f"panels[{k}]"):
+            facets.append(_facets(panel, studies))
+    count = sum(map(len, facets))
+    last = {at[list(at)[-1]] for at in facets[0] if len(at) > 1}
+    columns = min(count, config.columns or len(last) or (2 if count == 4 else 3))
+    rows = math.ceil(count / columns)
+    width, height = _PANEL_INCHES if count > 1 else _SINGLE_INCHES
+    figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
+    places = itertools.count()
+    for k, (panel, ats) in enumerate(zip(config.panels, facets, strict=True), 1):
+        shared: dict[str, Any] = {}
+        palette: dict[Any, Any] = {}
+        for at in ats:
+            place = next(places)
+            ax = figure.add_subplot(rows, columns, place + 1, **shared)
+            with located(f"panels[{k}]"):
+                canvas = Canvas(ax, config.labels, palette)
+                _draw_panel(canvas, panel, at, studies, legend=at is ats[0])
+            if 1 < count <= 26:
+                ax.set_title(string.ascii_lowercase[place], loc="left", weight="bold", size=11)
+            shared = {f"share{xy}": ax for xy in "xy" if panel.share in (xy, "both")}
+    return figure
+
+
+def _facets(panel: Panel, studies: Mapping[str, xr.Dataset]) -> list[dict[str, Any]]:
+    sources = [studies[layer.study] for layer in panel.layers]
+    values = {}
+    for axis in [panel.facet] if isinstance(panel.facet, str) else panel.facet:
+        having = [data for data in sources if axis in data.dims]
+        if not having:
+            raise unknown("facet", axis, (dim for data in sources for dim in data.dims))
+        values[axis] = having[0][axis].values.tolist()
+    return [dict(zip(values, at, strict=True)) for at in itertools.product(*values.values())]
+
+
+def _draw_panel(
+    canvas: Canvas,
+    panel: Panel,
+    at: dict[str, Any],
+    studies: Mapping[str, xr.Dataset],
+    legend: bool,
+) -> None:
+    canvas.ax.set(xscale=panel.xscale, yscale=panel.yscale, aspect=panel.aspect)
+    for j, layer in enumerate(panel.layers, 1):
+        # A smaller run may leave out the value that a layer selects.
+        with located(f"layers[{j}]"), suppress(NotInResults):
+            _draw_layer(canvas, layer, at, studies)
+    first = panel.layers[0]
+    named_y = "density" if first.mark == "histogram" else first.y
+    parts = [value_label(axis, value, canvas.labels) for axis, value in at.items()]
+    canvas.ax.set(**panel.model_dump(include={"xlim", "ylim"}, exclude_none=True))
+    canvas.finish(
+        axis_label(first.x or "", canvas.labels) if panel.xlabel is None else panel.xlabel,
+        axis_label(named_y or "", canvas.labels) if panel.ylabel is None else panel.ylabel,
+        title=", ".join(filter(None, [panel.title, *parts])),
+        legend=legend and panel.legend,
+    )
+
+
+def _draw_layer(
+    canvas: Canvas, layer: Layer, at: dict[str, Any], studies: Mapping[str, xr.Dataset]
+) -> None:
+    whole = studies[layer.study]
+    for axis in layer.select:
+        if axis not in whole.dims:
+            raise unknown("axis to select", axis, whole.dims)
+    if layer.hue is not None and layer.hue not in whole.dims:
+        raise unknown("hue", layer.hue, whole.dims)
+    names = ChainMap({name: whole[name] for name in whole.variables}, dict(studies))
+    arrays = {}
+    for key in ("x", "y", "low", "high", "error", "shade"):
+        if (text := getattr(layer, key)) is not None:
+            with located(key):
+                array = xr.DataArray(evaluate(text, names))
+            chosen = {k: v for k, v in (at | layer.select).items() if k in array.dims}
+            arrays[key] = select(array, **chosen)
+    if (error := arrays.pop("error", None)) is not None:
+        arrays["low"], arrays["high"] = arrays["y"] - error, arrays["y"] + error
+    canvas.draw(
+        layer.mark,
+        arrays,
+        hue=layer.hue,
+        along=layer.along,
+        label=axis_label(layer.shade, canvas.labels)
+        if layer.shade and not layer.label
+        else layer.label,
+        color=layer.color,
+        style=layer.style,
+        marker=layer.marker,
+        bins=layer.bins,
+        gaps=whole.attrs["grid"].split(),
+    )

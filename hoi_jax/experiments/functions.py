@@ -1,0 +1,63 @@
+"""The functions and constants that a config's expressions may use."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..status import Status
+
+
+def _fit(y: Any, dim: str) -> tuple[Any, Any]:
+    """Least squares for log y against the log of its axis. One missing value spoils the fit."""
+    if dim not in y.dims:
+        raise ValueError(f"there is no axis {dim!r} to fit along; the axes are {list(y.dims)}")
+    u, v = np.log(y[dim].astype(float)), np.log(y)
+    u, v = u - u.mean(), v - v.mean(dim, skipna=False)
+    spread = (u**2).sum()
+    fitted = (u * v).sum(dim, skipna=False) / spread
+    residual = ((v - fitted * u) ** 2).sum(dim, skipna=False)
+    return fitted, np.sqrt(residual / spread / (y.sizes[dim] - 2 if y.sizes[dim] > 2 else np.nan))
+
+
+def slope(y: Any, dim: str) -> Any:
+    """The slope of log y against the log of its axis `dim`."""
+    return _fit(y, dim)[0]
+
+
+def slope_error(y: Any, dim: str) -> Any:
+    """The standard error of `slope`, from the scatter about the line."""
+    return _fit(y, dim)[1]
+
+
+def power_law(y: Any, dim: str) -> Any:
+    """The fitted line whose slope is `slope`, at the same points as y."""
+    u = np.log(y[dim].astype(float))
+    return np.exp(np.log(y).mean(dim, skipna=False) + slope(y, dim) * (u - u.mean()))
+
+
+def where(condition: Any, yes: Any, no: Any) -> Any:
+    """`yes` where `condition` holds and `no` elsewhere."""
+    import xarray as xr
+
+    return xr.where(condition, yes, no)
+
+
+_ELEMENTWISE = "abs sqrt exp log log2 log10 sin cos tan floor ceil sign minimum maximum isfinite"
+
+NAMES: dict[str, Any] = {
+    **{name: getattr(np, name) for name in _ELEMENTWISE.split()},
+    **{f.__name__: f for f in (slope, slope_error, power_law, where, int, round, slice)},
+    **{status.name: int(status) for status in Status},
+    "pi": math.pi,
+    "inf": math.inf,
+    "nan": math.nan,
+}
+
+# What may follow a dot, on an array or on a study. None of these takes a function or a file.
+METHODS = frozenset({
+    "all", "any", "argmax", "argmin", "clip", "count", "cumsum", "diff", "dropna",
+    "fillna", "idxmax", "idxmin", "imag", "interp", "isel", "isin", "isnull", "max", "mean",
+    "median", "min", "notnull", "prod", "quantile", "real", "rename", "round", "sel", "shift",
+    "size", "std", "sum", "var", "where",
+})  # fmt: skip

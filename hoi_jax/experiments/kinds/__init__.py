@@ -1,0 +1,1 @@
+"""The kinds of study. Each is one function of one grid point that returns a Dataset."""

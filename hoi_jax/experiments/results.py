@@ -1,0 +1,145 @@
+"""What a run of a config gives, and the files derived from it."""
+
+import csv
+import dataclasses
+import functools
+import io
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..io.results import DATA, locked, read_data, write_atomically
+from ..status import Status
+from . import catalog
+from .errors import located, unknown
+from .schema import Config, read_config
+from .verdicts import Verdict, judge
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+
+_SEARCH_TROUBLES = {
+    "undecided": "were undecided at some strength, which only the 2% point counts as a loss",
+    "diverged": "diverged at some strength, which counts as a loss",
+    "failed": "failed at some strength, which counts as a loss",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Experiment:
+    """The results of a config, from `run_experiment` or `load_experiment`.
+
+    Attributes:
+        studies: An xarray Dataset for each study, by name, with the grid's axes in front.
+        attrs: What data.nc records: the config as JSON, the seed, versions and so on.
+        folder: Where the files are, or None if none were written.
+    """
+
+    studies: Mapping[str, "xr.Dataset"]
+    attrs: Mapping[str, Any]
+    folder: Path | None
+    _config: Config
+
+    @functools.cached_property
+    def checks(self) -> list[Verdict]:
+        """For each claim: `.claim`, `.paper`, `.measured`, `.verdict` and `.criterion`."""
+        return judge(self._config, self.studies)
+
+    def summary(self) -> "pd.DataFrame":
+        """A row for each grid point of each study, with every result that is one number."""
+        import pandas as pd
+
+        tables = []
+        for study, data in self.studies.items():
+            grid = data.attrs["grid"].split()
+            numbers = data.drop_dims(set(data.dims) - set(grid)).expand_dims(study=[study])
+            table = numbers.to_dataframe(["study", *grid]).reset_index()
+            for column in table.columns:
+                if column.endswith("status"):
+                    words = {int(status): status.name.lower() for status in Status}
+                    table[column] = table[column].map(words)
+            tables.append(table.astype(object))  # so that counts stay whole beside blanks
+        return pd.concat(tables, ignore_index=True)
+
+    def figure(self) -> "Figure":
+        """The config's panels, drawn."""
+        from .figure import draw_figure
+
+        return draw_figure(self._config, self.studies)
+
+    def __repr__(self) -> str:
+        lines = [f"Experiment {self.attrs['name']}"]
+        for name, data in self.studies.items():
+            lines.append(f"  {name}: {', '.join(f'{dim} ({n})' for dim, n in data.sizes.items())}")
+        lines += [f"  {check.verdict}: {check.claim} ({check.measured})" for check in self.checks]
+        return "\n".join(lines)
+
+
+def load_experiment(folder: str | Path) -> Experiment:
+    """The results that `hoi-jax run` or `run_experiment` wrote to `folder`.
+
+    Example:
+        >>> hoi.load_experiment("results/bairey/fig2a").figure()  # doctest: +SKIP
+    """
+    file = Path(folder) if Path(folder).suffix == ".nc" else Path(folder) / DATA
+    studies, attrs = read_data(file)
+    return Experiment(studies, attrs, file.parent, Config.read(json.loads(attrs["config"])))
+
+
+def redraw(folder: Path, config: str | None = None) -> Experiment:
+    """Write a run's derived files again, with the panels and checks of `config` if given."""
+    experiment = load_experiment(folder)
+    source = folder if config is None else catalog.find_one(config)[1]
+    with located(source), locked(place := experiment.folder or folder):
+        if config is not None:
+            written = read_config(catalog.read(source))
+            if absent := set(written.studies) - set(experiment.studies):
+                raise unknown(f"study in {folder}:", absent.pop(), experiment.studies)
+            experiment = dataclasses.replace(experiment, _config=written)
+        write_derived(experiment, place)
+    return experiment
+
+
+def write_derived(experiment: Experiment, folder: Path) -> None:
+    """Write everything that can be made again from data.nc."""
+    import matplotlib as mpl
+
+    write_atomically(folder / "summary.csv", experiment.summary().to_csv(index=False).encode())
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([Verdict._fields, *experiment.checks])
+    write_atomically(folder / "checks.csv", text.getvalue().encode())
+    if not experiment._config.panels:
+        return
+    figure = experiment.figure()
+    for form in ("png", "pdf"):
+        content = io.BytesIO()
+        with mpl.rc_context({"pdf.fonttype": 42}):  # journals refuse the default, Type 3
+            figure.savefig(content, format=form, dpi=200)
+        write_atomically(folder / f"figure.{form}", content.getvalue())
+        figure.set_layout_engine("none")  # laid out once is enough
+
+
+def status_notes(experiment: Experiment) -> list[str]:
+    """A line for each study in which some member, search or solution did not simply converge."""
+    notes = []
+    for study, data in experiment.studies.items():
+        if "n_members" in data:
+            what = f"{int(data.n_members.sum())} members"
+            counts = {s: int(data[n].sum()) for s in Status if (n := f"n_{s.name.lower()}") in data}
+        elif "status" in data:
+            what = f"{int(data.status.count())} results"
+            counts = {s: int((data.status == s).sum()) for s in Status}
+        else:
+            continue
+        if any(count for status, count in counts.items() if status != Status.CONVERGED):
+            listed = [f"{n} {s.name.lower().replace('_', ' ')}" for s, n in counts.items() if n]
+            notes.append(f"{study}, {what}: {', '.join(listed)}")
+        for trouble, words in _SEARCH_TROUBLES.items():
+            if trouble in data and (count := int(data[trouble].sum())):
+                notes.append(f"{study}: {count} members {words}")
+    return notes

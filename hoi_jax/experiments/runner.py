@@ -1,0 +1,160 @@
+"""Running a config: its grid points, and the folder that they end up in."""
+
+import dataclasses
+import hashlib
+import importlib
+import json
+import shutil
+import sys
+import threading
+from collections.abc import Mapping
+from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import hoi_jax as hoi
+
+from ..io.results import DATA, locked, set_aside, write_data
+from . import catalog
+from .errors import located
+from .plan import Plan, prepare
+from .points import Point
+from .progress import Display
+from .results import Experiment, load_experiment, write_derived
+
+# While one point compiles, which takes one core, the other computes.
+_POINTS_AT_ONCE = 2
+
+
+def run_experiment(
+    config: str | Path | Mapping[str, Any],
+    *,
+    out: str | Path | None = None,
+    quick: bool = False,
+    settings: Mapping[str, Any] | None = None,
+    force: bool = False,
+    engine: "hoi.Engine | None" = None,
+) -> Experiment:
+    """Run one config, as `hoi-jax run` does.
+
+    Args:
+        config: A name such as "bairey/fig2a", the path of a TOML file, or its tables as a dict.
+        out: Write the results under this folder, with checkpoints on the way.
+        quick: Use the config's `[quick]` scale.
+        settings: Changes to the config, with the keys that `--set` takes.
+        force: Compute again even if `out` already holds these results.
+        engine: How and where to compute.
+
+    Example:
+        >>> study = {"kind": "theory", "function": "diversity_bounds", "gamma": 10}
+        >>> study["grid"] = {"alpha": [0.009, 0.016]}
+        >>> hoi.run_experiment({"studies": {"bounds": study}}).studies["bounds"].n_max.values
+        array([100.,  50.])
+    """
+    name, source = (
+        ("experiment", config) if isinstance(config, Mapping) else catalog.find_one(config)
+    )
+    return run_plan(prepare(name, source, quick, settings, engine), out, force)
+
+
+def run_plan(plan: Plan, out: str | Path | None, force: bool) -> Experiment:
+    """Compute `plan`, and write its folder under `out`, if that is given."""
+    if out is None:
+        return Experiment(_compute(plan, None), _provenance(plan), None, plan.config)
+    folder, attrs = Path(out) / plan.name, _provenance(plan)
+    with locked(folder):
+        earlier = _earlier(folder)
+        same = earlier and all(earlier.attrs.get(k) == attrs[k] for k in ("fingerprint", "code"))
+        if earlier and same and not force:
+            _tell(f"{folder / DATA} already holds these results; --force computes them again.")
+            studies, attrs["created"] = earlier.studies, earlier.attrs["created"]
+        else:
+            studies = _compute(plan, folder / "chunks" / plan.fingerprint)
+            if (folder / DATA).exists() and not same:
+                _tell(f"Results of other settings or other code were moved to {set_aside(folder)}")
+        write_data(folder / DATA, studies, attrs)
+        shutil.rmtree(folder / "chunks" / plan.fingerprint, ignore_errors=True)
+        with suppress(OSError):  # it may hold an unfinished run of other settings
+            (folder / "chunks").rmdir()
+        experiment = Experiment(studies, attrs, folder, plan.config)
+        with located(f"{plan.source} (the data are saved; mend this and run again)"):
+            write_derived(experiment, folder)
+    return experiment
+
+
+def _tell(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def _earlier(folder: Path) -> Experiment | None:
+    try:
+        return load_experiment(folder)
+    except (FileNotFoundError, ValueError, KeyError):
+        return None
+
+
+def _provenance(plan: Plan) -> dict[str, Any]:
+    from importlib.metadata import version
+
+    versions = {name: version(name) for name in ("jax", "jaxlib", "diffrax", "numpy")}
+    code = hashlib.sha256()
+    for file in sorted(Path(hoi.__file__).parent.rglob("*.py")):
+        code.update(file.read_bytes())
+    return {
+        "name": plan.name,
+        "title": plan.config.title,
+        "config": json.dumps(plan.config.table(), default=str),
+        "seed": plan.config.seed,
+        "scale": "quick" if plan.quick else "full",
+        "precision": plan.engine.precision,
+        "versions": json.dumps({"hoi_jax": hoi.__version__} | versions),
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "fingerprint": plan.fingerprint,
+        "code": code.hexdigest()[:16],
+    }
+
+
+def _compute(plan: Plan, checkpoints: Path | None) -> dict[str, Any]:
+    # Points with no engine go first: they are quick, and their arguments are still unchecked.
+    points = sorted((p for each in plan.points.values() for p in each), key=lambda p: p.uses_engine)
+    display = Display(plan.name, len(points), bool(plan.engine.progress))
+    stopping = threading.Event()
+
+    def compute(point: Point) -> Any:
+        def progress(label: str, done: int, total: int) -> None:
+            if stopping.is_set():
+                raise CancelledError
+            display.advance(point, label, done, total)
+
+        folder = checkpoints or plan.engine.checkpoints
+        data = point.compute(
+            dataclasses.replace(plan.engine, progress=progress, checkpoints=folder)
+        )
+        display.finish(point)
+        return data
+
+    pool = ThreadPoolExecutor(1 if plan.engine.threads == 1 else _POINTS_AT_ONCE)
+    with located(plan.source), display:
+        try:
+            futures = {id(point): pool.submit(compute, point) for point in points}
+            # These imports take a second, which the points can spend compiling.
+            from .stacking import stack
+
+            if checkpoints:
+                importlib.import_module(".figure", __package__)
+            for future in as_completed(futures.values()):
+                future.result()
+        except Exception:
+            stopping.set()
+            pool.shutdown(cancel_futures=True)  # nothing may write once the lock is released
+            raise
+        finally:
+            stopping.set()
+            pool.shutdown(wait=False, cancel_futures=True)
+        studies = {}
+        for name, each in plan.points.items():
+            with located(f"studies.{name}"):
+                studies[name] = stack(each, [futures[id(point)].result() for point in each])
+    return studies

@@ -1,0 +1,164 @@
+"""Labelled arrays to marks, with one palette and one legend. All plots go through here."""
+
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import xarray as xr
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from . import marks
+from .labels import value_label
+
+# Okabe and Ito's colours, which stay distinct with any common colour blindness.
+COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+MARKERS = "os^Dv<>p"
+_MOST_IN_LEGEND = 12
+
+
+class Canvas:
+    """An Axes being drawn on. A hue keeps its look across layers, and canvases of one `palette`."""
+
+    def __init__(
+        self, ax: Axes, labels: Mapping[str, str] | None = None, palette: dict | None = None
+    ) -> None:
+        self.ax, self.labels = ax, labels or {}
+        self._palette = {} if palette is None else palette
+        self._legend: dict[str, dict[Any, Any]] = {}
+
+    def draw(
+        self,
+        mark: str,
+        arrays: Mapping[str, xr.DataArray],
+        *,
+        hue: str | None = None,
+        along: str | None = None,
+        label: str | None = None,
+        color: int | str | None = None,
+        style: str = "solid",
+        marker: str | None = None,
+        bins: int = 40,
+        gaps: Collection[str] = (),
+    ) -> None:
+        """Draw `arrays` (x, y, low, high, shade), which broadcast by their axes' names.
+
+        Lines run `along` one axis, by default x's last. A NaN breaks the line if that axis is
+        in `gaps`; elsewhere it is padding, and is skipped.
+        """
+        data = xr.Dataset({k: a.reset_coords(drop=True) for k, a in arrays.items()})
+        hue = hue if hue in data.dims else None
+        values = data[hue].values.tolist() if hue else [None]
+        if mark in ("line", "band"):
+            along = _along(data, hue, along)
+        shared: dict[str, Any] = {"style": style}
+        if mark == "histogram":
+            shared["edges"] = self._edges(data["x"].values, bins)
+        if "shade" in data:
+            shared["shade_range"] = (float(data["shade"].min()), float(data["shade"].max()))
+        handle = None
+        for k, value in enumerate(values):
+            look = self._look(hue, value, values, label, color)
+            look["marker"] = marker or ("o" if mark == "scatter" else look["marker"])
+            part = data.isel({hue: k}) if hue else data
+            for series in _series(part, along if mark in ("line", "band") else None, gaps):
+                drawn = marks.Series(**look, **shared, **series, slot=(k, len(values)))
+                handle = getattr(marks, mark)(self.ax, drawn)
+                if hue and color is None and len(values) <= _MOST_IN_LEGEND:
+                    self._enter(value_label(hue, value, self.labels), mark, handle, label)
+                elif label and "shade" not in data:
+                    self._enter(label, mark, handle)
+        if handle is not None and "shade" in data:
+            self.ax.figure.colorbar(handle, ax=self.ax, label=label)
+        elif handle is not None and label and hue and color is None:
+            key = marks.Series("0.3", marker or "o", style, (0, 1), x=[], y=[])
+            self._enter(label, mark, (marks.line if mark == "line" else marks.points)(self.ax, key))
+
+    def finish(self, xlabel: str, ylabel: str, title: str = "", legend: bool | str = True) -> Axes:
+        """Label the axes and add the legend, at the place that `legend` names, if it does."""
+        self.ax.set(xlabel=xlabel, ylabel=ylabel)
+        self.ax.spines[["top", "right"]].set_visible(False)
+        if title:
+            self.ax.set_title(title, size=10)
+        for axis in (self.ax.xaxis, self.ax.yaxis):
+            if axis.get_scale() == "log":
+                _plain_log_ticks(axis)
+        if legend and self._legend:
+            handles = [tuple(handles.values()) for handles in self._legend.values()]
+            place: Any = {"loc": "best" if legend is True else legend}
+            if legend == "outside":
+                place = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+            # The texts are set afterwards, since matplotlib drops those that start with "_".
+            box = self.ax.legend(handles, ["-"] * len(handles), frameon=False, fontsize=8, **place)
+            for text, label in zip(box.get_texts(), self._legend, strict=True):
+                text.set_text(label)
+        return self.ax
+
+    def _enter(self, text: str, mark: str, handle: Any, layer_label: str | None = None) -> None:
+        entry = self._legend.setdefault(text, {})
+        if not (layer_label and entry):  # a labelled layer has an entry of its own
+            entry.setdefault(mark, handle)
+
+    def _look(
+        self, hue: str | None, value: Any, values: list[Any], label: str | None, color: Any
+    ) -> dict[str, Any]:
+        if isinstance(color, str):
+            return {"color": color, "marker": "o"}
+        if color is None and len(values) > len(COLORS):
+            shade = 0.92 * values.index(value) / (len(values) - 1)
+            return {"color": mpl.colormaps["viridis"](shade), "marker": "o"}
+        if color is None and (hue or label):
+            color = self._palette.setdefault(value if hue else label, len(self._palette))
+        index = (color or 0) % len(COLORS)
+        return {"color": COLORS[index], "marker": MARKERS[index]}
+
+    def _edges(self, values: np.ndarray, bins: int) -> np.ndarray:
+        values = values[np.isfinite(values)]
+        if self.ax.get_xscale() == "log":
+            return np.exp(np.histogram_bin_edges(np.log(values[values > 0]), bins))
+        return np.histogram_bin_edges(values, bins)
+
+
+def _along(data: xr.Dataset, hue: str | None, along: str | None) -> str:
+    dims = [str(dim) for dim in data["x"].dims if dim != hue]
+    if along is None and dims:
+        return dims[-1]
+    if along is None or along not in data.dims:
+        raise ValueError(
+            f"a line needs an axis to run along: set along to one of {list(data.dims)}"
+        )
+    return along
+
+
+def _series(data: xr.Dataset, along: str | None, gaps: Collection[str]) -> Iterator[dict[str, Any]]:
+    """The rows along `along`, or everything as one row."""
+    order = [*(dim for dim in data.dims if dim != along), *([along] if along else [])]
+    sizes = {dim: data.sizes[dim] for dim in order}
+    if 0 in sizes.values():
+        return
+    width = data.sizes[along] if along else -1
+    rows = {
+        str(key): array.variable.set_dims(sizes).values.reshape((-1, width) if along else (1, -1))
+        for key, array in data.data_vars.items()
+    }
+    placed = [key for key in ("x", "y", "shade") if key in rows] + ["low"] * ("y" not in rows)
+    for row in zip(*rows.values(), strict=True):
+        series = dict(zip(rows, row, strict=True))
+        keep = np.ones(len(row[0]), bool)
+        for values in (series[key] for key in placed if key in series):
+            keep &= np.isfinite(values) if values.dtype.kind == "f" else True
+        if keep.any():
+            yield series if along in gaps else {key: a[keep] for key, a in series.items()}
+
+
+def _plain_log_ticks(axis: Any) -> None:
+    """Write 5, 10, 20 rather than powers of ten, where the numbers are short."""
+    low, high = sorted(axis.get_view_interval())
+    if low < 1e-4 or high > 1e5:
+        return
+    if high / low < 200:
+        steps = (1, 2, 5) if high / low > 4 else (1, 1.5, 2, 3, 4, 5, 6, 8)
+        axis.set_major_locator(ticker.LogLocator(subs=steps))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_formatter(ticker.NullFormatter())

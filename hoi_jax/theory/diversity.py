@@ -1,0 +1,97 @@
+"""Equation 2 of Bairey, Kelsic & Kishony (2016), and the bounds that it sets on diversity."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import ArrayLike, Float, Int
+
+from .._checks import as_array, common_batch, require_entries
+from ..status import Status
+
+
+class DiversityBounds(NamedTuple):
+    """What `diversity_bounds` returns. Where no size is stable, the bounds are NaN."""
+
+    n_min: Float[np.ndarray, "*batch"]
+    n_max: Float[np.ndarray, "*batch"]
+    n_star: Float[np.ndarray, "*batch"]
+    status: Int[np.ndarray, "*batch"]
+
+
+def effective_radius(
+    n_species: ArrayLike,
+    alpha: ArrayLike = 0,
+    beta: ArrayLike = 0,
+    gamma: ArrayLike = 0,
+    *,
+    higher: Sequence[ArrayLike] = (),
+    full_tensors: bool = False,
+) -> Float[np.ndarray, "*batch"]:
+    r"""The radius of the disc about -1 that holds the effective matrix's eigenvalues.
+
+    $$R^2 = N \left(\alpha + \beta / N + \gamma / N^2 + \dots\right)$$
+
+    Equation 2 of Bairey et al. is $R < 1$. It bounds stability; feasibility is lost first, at
+    about a tenth of that variance. The arguments broadcast.
+
+    Args:
+        n_species: N.
+        alpha: The variance of pairwise interactions.
+        beta: The variance of three-way interactions.
+        gamma: The variance of four-way interactions.
+        higher: The variances of orders 5, 6 and so on.
+        full_tensors: Multiply the term of order k by k - 1, as is right at large N when every
+            entry is drawn, as in `random_replicator`. The paper leaves these factors out.
+
+    Example:
+        >>> hoi.theory.effective_radius([5, 20, 80], alpha=0.05)
+        array([0.5, 1. , 2. ])
+    """
+    named = {"alpha": alpha, "beta": beta, "gamma": gamma}
+    named |= {f"higher[{k}]": variance for k, variance in enumerate(higher)}
+    n, *variances = _checked({"n_species": n_species} | named)
+    require_entries("n_species", n, n > 0, n.ndim, "above 0")
+    terms = [(k + 1 if full_tensors else 1) * v / n**k for k, v in enumerate(variances)]
+    return np.sqrt(n * sum(terms))
+
+
+def diversity_bounds(
+    alpha: ArrayLike, beta: ArrayLike = 0, gamma: ArrayLike = 0
+) -> DiversityBounds:
+    r"""The range of sizes that equation 2 of Bairey et al. allows: where `effective_radius` < 1.
+
+    $$N_{\min, \max} = \frac{1 - \beta \mp \sqrt{(1 - \beta)^2 - 4 \alpha \gamma}}{2 \alpha},
+    \qquad N^* = \sqrt{\gamma / \alpha}$$
+
+    The range closes on $N^*$ as the interactions grow stronger. The arguments broadcast.
+
+    Args:
+        alpha: The variance of pairwise interactions. At 0 there is no upper bound.
+        beta: The variance of three-way interactions.
+        gamma: The variance of four-way interactions.
+
+    Returns:
+        `.n_min`, `.n_max`, `.n_star`, and `.status`: NO_SOLUTION where no size is stable.
+
+    Example:
+        >>> bounds = hoi.theory.diversity_bounds(alpha=0.016, gamma=10)
+        >>> print(bounds.n_min.round(6), bounds.n_star, bounds.n_max.round(6))
+        12.5 25.0 50.0
+    """
+    a, b, g = np.broadcast_arrays(*_checked({"alpha": alpha, "beta": beta, "gamma": gamma}))
+    discriminant = (1 - b) ** 2 - 4 * a * g
+    exists = (b < 1) & (discriminant >= -1e-14 * a * g)  # the closing point, despite rounding
+    # In this form neither root is a difference of near-equal numbers.
+    half_sum = np.where(exists, (1 - b + np.sqrt(np.maximum(discriminant, 0))) / 2, np.nan)
+    status = np.where(exists, Status.CONVERGED, Status.NO_SOLUTION).astype(np.int8)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return DiversityBounds(g / half_sum, half_sum / a, np.sqrt(g / a), status[()])
+
+
+def _checked(named: dict[str, ArrayLike]) -> list[np.ndarray]:
+    arrays = {name: as_array(name, value, 0) for name, value in named.items()}
+    for name, array in arrays.items():
+        require_entries(name, array, array >= 0, array.ndim, "at least 0")
+    common_batch({name: array.shape for name, array in arrays.items()})
+    return list(arrays.values())
