@@ -1,0 +1,277 @@
+"""The random communities of Gibbs, Levin & Levine (2022)."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal, get_args
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float, Int
+
+from .._checks import require_choice, require_count, require_number
+from .._memory import require_memory
+from ..models.base import Model, Strength, Wrapper
+from ..models.constrained import Constrained
+from ..models.cubic import Cubic
+from ..models.immigration import Immigration
+from ..models.lotka_volterra import LotkaVolterra
+from ..models.saturating import Saturating
+from ..tensors import Packed, monomials
+from .base import Ensemble, member_rng
+from .pairs import PAIR_DISTRIBUTIONS, correlated_pairs
+from .sampling import DISTRIBUTIONS, Entries
+
+Form = Literal["linear", "saturating", "constrained", "constrained_code", "cubic"]
+Indices = Int[np.ndarray, " member"]
+
+# Each part has its own random numbers, so changing one leaves the others as they were.
+_STARTS, _GROWTH, _PAIRS, _TRIPLES, _ORDERINGS = range(5)
+
+
+def random_lotka_volterra(
+    n_species: int,
+    mu_R: float = 1.5,
+    sigma_R: float = 0,
+    mu_A: float = 0,
+    sigma_A: float = 0,
+    mu_B: float = 0,
+    sigma_B: float = 0,
+    size: int = 100,
+    seed: int = 0,
+    *,
+    rho_A: float = 0,
+    distribution: Literal["normal", "uniform"] = "normal",
+    scaled: bool = True,
+    form: Form = "linear",
+    h: float | None = None,
+    immigration: float = 0,
+) -> "RandomLotkaVolterra":
+    r"""An ensemble of Lotka-Volterra communities with pairwise and three-way interactions.
+
+    $$\dot N_i = N_i \Big(R_i - N_i - \sum_{j \ne i} A_{ij} N_j - \sum_{jk} B_{ijk} N_j N_k\Big)$$
+
+    **A positive mean is competition**, as in that equation. The members are models, in which
+    a negative entry harms, so they hold -A and -B. Only B[i, i, i] is zero. Each member has its
+    own start, uniform on (0, 1). Member i depends on `seed` and i alone: other means, variances
+    and forms reuse its random numbers. `critical_strength` scales the interactions' variance
+    and leaves their means.
+
+    Args:
+        n_species: S.
+        mu_R: The growth rates' mean.
+        sigma_R: Their standard deviation.
+        mu_A: A's entries have mean mu_A / S,
+        sigma_A: and variance sigma_A^2 / S.
+        mu_B: B's entries have mean mu_B / S^2,
+        sigma_B: and variance sigma_B^2 / S^2.
+        size: The number of members.
+        seed: Picks the ensemble.
+        rho_A: The correlation of A[i, j] with A[j, i].
+        distribution: That of R, A and B, shifted and scaled to those means and variances.
+        scaled: False divides neither the means nor the variances by a power of S.
+        form: "linear" (`LotkaVolterra`), "saturating" (`Saturating`), "cubic" (`Cubic`), or
+            "constrained" and "constrained_code" (the two versions of `Constrained`).
+        h: The level of saturation, for the saturating form.
+        immigration: The rate at which every species arrives (`Immigration`).
+
+    Example:
+        >>> ensemble = hoi.random_lotka_volterra(4, mu_A=2, size=10)
+        >>> ensemble[0].A[0]
+        array([-1. , -0.5, -0.5, -0.5])
+    """
+    if (require_choice("form", form, get_args(Form)) == "saturating") != (h is not None):
+        raise ValueError(
+            "form='saturating' and its level h go together, such as form='saturating', h=3; "
+            f"got form={form!r}, h={h!r}"
+        )
+    if not isinstance(scaled, bool | np.bool_):
+        raise TypeError(f"scaled must be True or False; got {scaled!r}")
+    ensemble = RandomLotkaVolterra(
+        n_species=require_count("n_species", n_species),
+        mu_R=require_number("mu_R", mu_R),
+        sigma_R=require_number("sigma_R", sigma_R, at_least=0),
+        mu_A=require_number("mu_A", mu_A),
+        sigma_A=require_number("sigma_A", sigma_A, at_least=0),
+        mu_B=require_number("mu_B", mu_B),
+        sigma_B=require_number("sigma_B", sigma_B, at_least=0),
+        size=require_count("size", size),
+        seed=require_count("seed", seed, 0),
+        rho_A=require_number("rho_A", rho_A, at_least=-1, at_most=1),
+        distribution=require_choice("distribution", distribution, PAIR_DISTRIBUTIONS),
+        scaled=bool(scaled),
+        form=form,
+        h=0 if h is None else require_number("h", h, at_least=0),
+        immigration=require_number("immigration", immigration, at_least=0),
+    )
+    require_memory(
+        f"One community of {ensemble.n_species} species",
+        ensemble.member_bytes,
+        "Use fewer species, or a model with hoi.Sparse interactions.",
+    )
+    return ensemble
+
+
+@dataclass(frozen=True)
+class RandomLotkaVolterra(Ensemble):
+    """The recipe that `random_lotka_volterra` returns."""
+
+    n_species: int
+    mu_R: float
+    sigma_R: float
+    mu_A: float
+    sigma_A: float
+    mu_B: float
+    sigma_B: float
+    size: int
+    seed: int
+    rho_A: float
+    distribution: str
+    scaled: bool
+    form: str
+    h: float
+    immigration: float
+
+    @property
+    def extinct_below(self) -> float:
+        return 1e-14
+
+    @property
+    def member_bytes(self) -> int:
+        n = self.n_species
+        triples = n * n if self._ordered else monomials.count(n, 2) * self._has_triples
+        return 8 * n * (1 + n + triples)
+
+    def starts(self, indices: Indices) -> Float[np.ndarray, "member n"]:
+        return 1 - self._each(indices, _STARTS, 1, lambda rng: rng.random(self.n_species))
+
+    def draw(self, indices: Indices) -> Model:
+        return self._opened(self._closed(indices))
+
+    def draw_scalable(self, indices: Indices) -> Model:
+        orders = (2,) * (self.sigma_A > 0) + (3,) * (self.sigma_B > 0)
+        if not orders:
+            raise ValueError("There is no variance to scale. Give sigma_A or sigma_B above 0.")
+        count = len(indices)
+        mean_A = np.full(count, -self.mu_A / self._partners)
+        mean_B = np.full(count, -self.mu_B / self._partners**2)
+        return self._opened(_AroundMeans(self._closed(indices), mean_A, mean_B, orders))
+
+    def rescaled(self) -> "RandomLotkaVolterra":
+        """The same members, described by statistics with the scalings in S."""
+        n = self.n_species / self._partners
+        return replace(
+            self,
+            mu_A=self.mu_A * n,
+            sigma_A=self.sigma_A * math.sqrt(n),
+            mu_B=self.mu_B * n**2,
+            sigma_B=self.sigma_B * n,
+            scaled=True,
+        )
+
+    @property
+    def _partners(self) -> int:
+        return self.n_species if self.scaled else 1
+
+    @property
+    def _ordered(self) -> bool:
+        return self.form.startswith("constrained")
+
+    @property
+    def _has_triples(self) -> bool:
+        return bool(self.mu_B or self.sigma_B) or self.form not in ("linear", "cubic")
+
+    def _opened(self, model: Model) -> Model:
+        return Immigration(model, self.immigration) if self.immigration else model
+
+    def _closed(self, indices: Indices) -> Model:
+        n, sample = self.n_species, DISTRIBUTIONS[self.distribution]
+        r = self.mu_R + self._each(indices, _GROWTH, 1, lambda rng: sample(rng, (n,)), self.sigma_R)
+        A = self._each(
+            indices,
+            _PAIRS,
+            2,
+            lambda rng: correlated_pairs(rng, n, self.rho_A, self.distribution),
+            -self.sigma_A / math.sqrt(self._partners),
+        )
+        A -= self.mu_A / self._partners
+        A[:, range(n), range(n)] = -1
+        if self._ordered:
+            version: Any = "text" if self.form == "constrained" else "code"
+            return Constrained(r, A, self._dense_triples(indices), version=version)
+        B = self._packed_triples(indices) if self._has_triples else None
+        if self.form == "saturating":
+            return Saturating(r, A, B, self.h)
+        return (Cubic if self.form == "cubic" else LotkaVolterra)(r, A, B)
+
+    def _each(
+        self, indices: Indices, stream: int, axes: int, sample: Any, factor: float = 1
+    ) -> Float[np.ndarray, "member ..."]:
+        """`factor` times what `sample` draws for each member; nothing is drawn for a factor 0."""
+        values = np.zeros((len(indices),) + (self.n_species,) * axes)
+        for row, index in enumerate(indices if factor else ()):
+            values[row] = factor * sample(member_rng(self.seed, index, stream))
+        return values
+
+    def _packed_triples(self, indices: Indices) -> Packed:
+        n, entries = self.n_species, Entries(self.distribution)
+        means = self.mu_B / self._partners**2 * monomials.multiplicities(n, 2)
+        values = np.zeros((len(indices), n, len(means)))
+        for member, index in zip(values, indices, strict=True):  # in place: one is 108 MB at S=300
+            if self.sigma_B:
+                entries.fill(member, 3, member_rng(self.seed, index, _TRIPLES))
+                member *= -self.sigma_B / self._partners
+            member -= means
+        values[:, np.arange(n), _own_squares(n)] = 0
+        return Packed(values, 3)
+
+    def _dense_triples(self, indices: Indices) -> Float[np.ndarray, "member n n n"]:
+        """Arrays that pack to `_packed_triples`, so that every form has the same communities."""
+        n, spread = self.n_species, -self.sigma_B / self._partners
+        sample = DISTRIBUTIONS[self.distribution]
+        if self.distribution == "normal":
+            # The sum and the difference of B[i, j, k] and B[i, k, j] are independent.
+            noise = self._each(indices, _ORDERINGS, 3, lambda rng: sample(rng, (n,) * 3), spread)
+            return self._packed_triples(indices).to_dense() + (noise - noise.swapaxes(2, 3)) / 2
+        B = self._each(indices, _TRIPLES, 3, lambda rng: sample(rng, (n,) * 3), spread)
+        B -= self.mu_B / self._partners**2
+        B[:, range(n), range(n), range(n)] = 0
+        return B
+
+
+def _own_squares(n_species: int) -> Int[np.ndarray, " n"]:
+    """The column of x[i]^2 in a packed tensor, for each i."""
+    return monomials.position(np.arange(n_species)[:, None].repeat(2, axis=1), n_species)
+
+
+class _AroundMeans(Wrapper):
+    """A member whose `scaled` stretches the interactions about their means."""
+
+    mean_A: Any
+    mean_B: Any
+    orders: tuple[int, ...] = eqx.field(static=True)
+
+    def scaled(self, strength: Strength) -> Model:
+        factors = (
+            strength if isinstance(strength, Mapping) else dict.fromkeys(self.orders, strength)
+        )
+        if unknown := set(factors) - set(self.orders):
+            raise ValueError(
+                f"Interactions of order {min(unknown)} have no variance to scale. Give sigma_A "
+                "(order 2) or sigma_B (order 3) above 0, or leave that order out of the path."
+            )
+        model, n = self.inner, self.n_species
+        if 2 in factors:
+            means = jnp.where(np.eye(n, dtype=bool), model.A, self.mean_A)
+            A = means + jnp.sqrt(factors[2]) * (model.A - means)
+            model = eqx.tree_at(lambda m: m.A, model, A)
+        if 3 in factors:
+            if isinstance(model.B, Packed):
+                means = jnp.tile(self.mean_B * monomials.multiplicities(n, 2), (n, 1))
+                means = means.at[np.arange(n), _own_squares(n)].set(0)
+            else:
+                means = jnp.full((n, n, n), self.mean_B).at[jnp.diag_indices(n, 3)].set(0)
+            B = means + jnp.sqrt(factors[3]) * (model.B.values - means)
+            model = eqx.tree_at(lambda m: m.B.values, model, B)
+        return model

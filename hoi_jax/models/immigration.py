@@ -1,0 +1,82 @@
+"""A steady arrival of individuals from outside."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from .._checks import as_array, common_batch, common_species, is_traced, require_entries
+from ..tensors.base import array_module, broadcast_batch
+from .base import Model, Strength, Wrapper
+from .foreign import as_model
+
+# An absent species starts with the immigrants of this share of its own time scale.
+_HEAD_START = 1e-12
+
+
+class Immigration(Wrapper):
+    r"""A model with immigration: $\dot x_i = x_i g_i(x) + m_i$.
+
+    A species that is absent at the start arrives. One that cannot sustain itself settles at
+    $m_i / |g_i|$, so to leave such species out of `survivors`, pass `simulate` an
+    `extinct_below` well above m.
+
+    Args:
+        model: The community without immigration, or a batch of them.
+        rate: m, at least 0: one number, or shape (..., N).
+
+    Example:
+        >>> sink = hoi.Immigration(hoi.LotkaVolterra(r=[-1], A=[[-1]]), rate=2)
+        >>> hoi.simulate(sink, x0=[0]).x.round(6)
+        array([1.])
+    """
+
+    rate: Any
+
+    def __init__(self, model: Model, rate: ArrayLike) -> None:
+        inner = as_model(model)
+        if inner.on_simplex:
+            raise ValueError(
+                "Immigration adds individuals, but this model's frequencies must sum to 1. "
+                "Use a model of abundances, such as hoi.LotkaVolterra."
+            )
+        rates = as_array("rate", rate, 0)
+        if rates.ndim == 0:
+            rates = array_module(rates).full(inner.n_species, rates)
+        if not is_traced(rates):
+            require_entries("rate", rates, rates >= 0, 1, "at least 0")
+        common_species({"model": inner.n_species, "rate": rates.shape[-1]})
+        batch = common_batch({"model": inner.batch_shape, "rate": rates.shape[:-1]})
+        if batch != inner.batch_shape:
+            inner = broadcast_batch(inner, inner.batch_shape, batch)
+            if inner.batch_shape != batch:
+                raise ValueError(
+                    f"rate has batch axes {batch}, but {type(model).__name__} cannot be "
+                    "batched. Pass the verb a list of Immigration models instead."
+                )
+        self.inner, self.rate = inner, broadcast_batch(rates, rates.shape[:-1], batch)
+
+    def growth(self, x: Float[Array, " n"]) -> Float[Array, " n"]:
+        return self.inner.growth(x) + self._arrivals(x)
+
+    def jacobian(self, x: Float[Array, " n"]) -> Float[Array, "n n"]:
+        present = jnp.where(x > 0, x, jnp.inf)
+        return self.inner.jacobian(x) - jnp.diag(self.rate / present / present)
+
+    def scaled(self, strength: Strength) -> "Immigration":
+        return Immigration(self.inner.scaled(strength), self.rate)
+
+    def equilibrium_guess(self) -> Float[np.ndarray, "... n"]:
+        return self.inner.equilibrium_guess()
+
+    def prepare_start(self, x0: Float[Array, " n"]) -> Float[Array, " n"]:
+        # Integration is in logarithms, which can never leave an abundance of exactly 0.
+        speed = self.rate_scale()
+        first = _HEAD_START * self.rate / jnp.where(jnp.isfinite(speed) & (speed > 0), speed, 1)
+        return jnp.maximum(self.inner.prepare_start(x0), first)
+
+    def _arrivals(self, x: Float[Array, " n"]) -> Float[Array, " n"]:
+        """Immigrants per head: infinite for an absent species, unless none arrive."""
+        absent = jnp.where(self.rate > 0, jnp.inf, 0)
+        return jnp.where(x > 0, self.rate / jnp.where(x > 0, x, 1), absent)
