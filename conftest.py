@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 
@@ -7,3 +8,9 @@ import hoi_jax as hoi
 @pytest.fixture(autouse=True)
 def _names_for_docstring_examples(doctest_namespace):
     doctest_namespace.update(hoi=hoi, np=np)
+
+
+@pytest.fixture
+def float64():
+    with jax.enable_x64(True):
+        yield

@@ -11,6 +11,7 @@ from jaxtyping import Float, Int
 from scipy.special import bdtr
 
 from .._checks import require_choice, require_number
+from .._result import Result, array
 from ..engine import Engine
 from ..engine.settings import as_engine
 from ..ensembles.batch import as_ensemble
@@ -18,7 +19,6 @@ from ..solvers.bisection import DOUBT, LOSS, Ladder
 from ..status import Status
 from ._arguments import make_rules
 from ._quantile_search import rank_bounds, search
-from .result import Result, array
 
 Path = Callable[[float], float | Mapping[int, float]]
 

@@ -8,12 +8,12 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Int
 
+from .._result import Result, array
 from ..engine import Chunk, Engine, Task, run_chunks
 from ..models.base import Model
 from ..solvers.newton import fixed_point
 from ..status import Status
 from ._arguments import as_rows
-from .result import Result, array
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from .._memory import require_memory
+from .._result import Result, array
 from ..engine import Chunk, Engine, Task, run_chunks
 from ..engine.chunk import put_rows, take_rows
 from ..engine.settings import as_engine
@@ -20,7 +21,6 @@ from ..solvers.review import SETTLING, review
 from ..solvers.rosenbrock import Rodas4
 from ..status import Status
 from ._arguments import MOST_SPECIES_FOR_JACOBIANS, as_rows, as_times, default_starts, make_rules
-from .result import Result, array
 
 _STEPS_BEFORE_REVIEW = 1000
 

@@ -10,11 +10,13 @@ _display: Any = None  # a terminal can hold only one live display
 
 
 @contextlib.contextmanager
-def progress_bar(label: str, total: int, shown: bool) -> Iterator[Callable[[int], None]]:
-    """Gives a function to call with the number of members just finished."""
+def reporter(
+    how: bool | Callable[[str, int, int], None], label: str, total: int
+) -> Iterator[Callable[[int], None]]:
+    """Gives a function to call with the number of members done so far."""
     global _display
-    if not shown:
-        yield lambda finished: None
+    if callable(how) or not how:
+        yield lambda done: how(label, done, total) if callable(how) else None
         return
     from rich import console, markup, progress
 
@@ -28,7 +30,7 @@ def progress_bar(label: str, total: int, shown: bool) -> Iterator[Callable[[int]
                 _display.start()
         display, bar = _display, _display.add_task(markup.escape(label), total=total)
     try:
-        yield lambda finished: display.advance(bar, finished)
+        yield lambda done: display.update(bar, completed=done)
     finally:
         with _lock:
             display.remove_task(bar)

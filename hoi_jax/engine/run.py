@@ -16,7 +16,7 @@ from ..ensembles.base import Ensemble
 from .checkpoints import Checkpoints
 from .chunk import Chunk, put_rows, take_rows
 from .fingerprint import fingerprint
-from .progress import progress_bar
+from .progress import reporter
 from .settings import Engine, as_engine
 from .task import Task
 from .workers import Work, Workers, open_workers
@@ -77,8 +77,9 @@ def run_chunks(
     results = _Results(len(members))
     with (
         open_workers(engine, ensemble.member_bytes + working_bytes, len(members)) as workers,
-        progress_bar(label, len(members), engine.progress) as report,
+        reporter(engine.progress, label, len(members)) as report,
     ):
+        report(0)
         store = None
         if engine.checkpoints is not None:
             job = fingerprint(__version__, engine.precision, work, ensemble, members, given)
@@ -87,7 +88,7 @@ def run_chunks(
                 results.add(rows, leaves)
             # Files hold bare arrays, so one row is always computed, to learn how they nest.
             results.missing[0] |= not results.missing.any()
-            report(int((~results.missing).sum()))
+            report(results.done)
 
         def submit(rows: np.ndarray) -> Future:
             return workers.submit(work, ensemble, members[rows], take_rows(given, rows))
@@ -97,7 +98,7 @@ def run_chunks(
             results.add(rows, leaves)
             if store is not None:
                 store.save(rows, leaves)
-            report(len(rows))
+            report(results.done)
 
         chunks = _divide(np.flatnonzero(results.missing), workers)
         _keep_busy(chunks, submit, collect, _CHUNKS_PER_WORKER * workers.count)
@@ -111,6 +112,10 @@ class _Results:
         self.missing = np.ones(size, bool)
         self.leaves: list[np.ndarray] = []
         self.structure: Any = None
+
+    @property
+    def done(self) -> int:
+        return len(self.missing) - np.count_nonzero(self.missing)
 
     def add(self, rows: np.ndarray, leaves: list[np.ndarray]) -> None:
         if not self.leaves:

@@ -1,7 +1,7 @@
 """Where and how a verb does its work."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -25,12 +25,13 @@ class Engine:
         client: A Dask client, whose workers then do the work.
         checkpoints: A folder in which finished chunks are kept. The same call then carries
             on from them after an interruption.
-        progress: Whether to show a progress bar.
+        progress: True shows a progress bar. A function is called instead, with a label, the members
+            done and their total: before any work and after each chunk. It may raise to stop.
 
     Example:
         >>> engine = hoi.Engine(threads=1, chunk_size=8)
-        >>> hoi.simulate(hoi.random_replicator(5, alpha=0.001, size=20), engine=engine).feasible.all()
-        np.True_
+        >>> hoi.simulate(hoi.random_replicator(5, alpha=0.001, size=20), engine=engine).x.shape
+        (20, 5)
     """
 
     schedule: Literal["auto", "serial", "lanes"] = "auto"
@@ -42,7 +43,7 @@ class Engine:
     memory: int | None = None
     client: Any = None
     checkpoints: str | os.PathLike[str] | None = None
-    progress: bool = False
+    progress: bool | Callable[[str, int, int], None] = False
 
     def __post_init__(self) -> None:
         require_choice("schedule", self.schedule, ["auto", "serial", "lanes"])

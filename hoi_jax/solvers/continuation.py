@@ -110,7 +110,7 @@ def threshold(model: Model, x0: ArrayLike) -> Float[Array, ""]:
 
     lowest, highest = jnp.asarray([1e-6, 1e6], start.dtype)
     x, amplitude, settled = follow(family, lax.stop_gradient(start), lowest, highest, 1e-4)
-    # One more Newton step, for the amplitude in place of the vanished species, carries the gradient.
+    # One more Newton step, for the amplitude in place of the lost species, carries the gradient.
     drift = jax.jacfwd(lambda a: imbalance(family(a), x))(amplitude)
     vanished = jnp.argmin(x)
     bordered = imbalance_jacobian(family(amplitude), x).at[:, vanished].set(drift)

@@ -1,7 +1,6 @@
 """Equilibria, by Newton's method on the per-capita growth rates."""
 
 import equinox as eqx
-
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float

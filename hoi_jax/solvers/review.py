@@ -71,7 +71,7 @@ def _destination(model: Model, rules: Rules, run: Run, time: Array) -> tuple[Arr
     )
     alive = x > 0
     dies_out = (growth < 0) & (run.logs + growth * time < jnp.log(rules.extinct_below))
-    grows_in = jnp.log(x) - run.logs < jnp.maximum(1, run.growth * time)
+    grows_in = jnp.log(x) - run.logs < jnp.fmax(1, run.growth * time)
     settled = jnp.where(alive, grows_in, ~present | ((x == 0) & dies_out)).all()
     found &= settled & (distance(x) < _NEAR)
     # Scaling by the weights keeps the eigenvalues, and makes the norm mean something.
