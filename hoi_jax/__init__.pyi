@@ -7,8 +7,11 @@ from .analysis.critical import CriticalStrength as CriticalStrength
 from .analysis.critical import critical_strength as critical_strength
 from .analysis.end_states import EndStates as EndStates
 from .analysis.end_states import end_states as end_states
+from .analysis.effective import effective_matrix as effective_matrix
 from .analysis.equilibrium import Equilibrium as Equilibrium
 from .analysis.equilibrium import equilibrium as equilibrium
+from .analysis.fitting.report import Fit as Fit
+from .analysis.fitting.verb import fit as fit
 from .analysis.observations import Observations as Observations
 from .analysis.simulate import Simulation as Simulation
 from .analysis.simulate import simulate as simulate
@@ -19,6 +22,7 @@ from .ensembles.base import Ensemble as Ensemble
 from .ensembles.community_matrix import random_community_matrix as random_community_matrix
 from .ensembles.lotka_volterra import random_lotka_volterra as random_lotka_volterra
 from .ensembles.replicator import random_replicator as random_replicator
+from .ensembles.tournament import random_tournament as random_tournament
 from .experiments.results import Experiment as Experiment
 from .experiments.results import load_experiment as load_experiment
 from .experiments.runner import run_experiment as run_experiment
@@ -29,6 +33,7 @@ from .models.immigration import Immigration as Immigration
 from .models.lotka_volterra import LotkaVolterra as LotkaVolterra
 from .models.replicator import Replicator as Replicator
 from .models.saturating import Saturating as Saturating
+from .models.tournament import Tournament as Tournament
 from .status import Status as Status
 from .tensors import Dense as Dense
 from .tensors import Sparse as Sparse

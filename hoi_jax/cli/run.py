@@ -78,7 +78,9 @@ def run(
                 try:
                     experiment = run_plan(dataclasses.replace(plan, engine=engine), out, force)
                     print_experiment(experiment, with_checks=len(configs) == 1)
-                    rows[plan.name] = [(plan.name, *check[:4]) for check in experiment.checks]
+                    rows[plan.name] = [
+                        (plan.name, *check.in_words()) for check in experiment.checks
+                    ]
                 except Exception as error:
                     fail(plan.name, error)
     verdicts = [row for each in rows.values() for row in each]

@@ -36,7 +36,7 @@ def print_experiment(experiment: "Experiment", with_checks: bool = True) -> None
     for note in status_notes(experiment):
         print(f"Status of {note}")
     if experiment.checks and with_checks:
-        print_verdicts([], [check[:4] for check in experiment.checks], is_quick(experiment))
+        print_verdicts([], [check.in_words() for check in experiment.checks], is_quick(experiment))
     if experiment.folder:
         print(f"Results are in {experiment.folder}", flush=True)
 

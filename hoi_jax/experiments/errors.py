@@ -9,6 +9,10 @@ class ConfigError(ValueError):
     """A fault in a config. The message names the file and the key."""
 
 
+class NotInResults(ConfigError):
+    """An expression needs grid values that the run did not include."""
+
+
 @contextmanager
 def located(where: object) -> Iterator[None]:
     """Put `where` in front of any complaint about a value. Nested uses build up a path."""

@@ -14,12 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from .errors import ConfigError, unknown
+from .errors import ConfigError, NotInResults, unknown
 from .functions import METHODS, NAMES
-
-
-class NotInResults(ConfigError):
-    """An expression selects a grid value that the run did not include."""
 
 
 def _power(base: Any, exponent: Any) -> Any:

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 
 from ..plots.canvas import Canvas
 from ..plots.labels import axis_label, value_label
-from .errors import ConfigError, located, unknown
-from .expressions import NotInResults, evaluate, select
+from .errors import ConfigError, NotInResults, located, unknown
+from .expressions import evaluate, select
 from .schema import Config, Layer, Panel
 
 _PANEL_INCHES = (3.5, 2.9)
@@ -97,7 +97,7 @@ def _draw_layer(
         raise unknown("hue", layer.hue, whole.dims)
     names = ChainMap({name: whole[name] for name in whole.variables}, dict(studies))
     arrays = {}
-    for key in ("x", "y", "low", "high", "error", "shade"):
+    for key in ("x", "y", "low", "high", "xlow", "xhigh", "error", "shade"):
         if (text := getattr(layer, key)) is not None:
             with located(key):
                 array = xr.DataArray(evaluate(text, names))

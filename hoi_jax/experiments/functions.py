@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 
 from ..status import Status
+from .errors import NotInResults
 
 
 def _fit(y: Any, dim: str) -> tuple[Any, Any]:
     """Least squares for log y against the log of its axis. One missing value spoils the fit."""
     if dim not in y.dims:
         raise ValueError(f"there is no axis {dim!r} to fit along; the axes are {list(y.dims)}")
+    if y.sizes[dim] < 2:
+        raise NotInResults(f"a slope needs two values of {dim}")
     u, v = np.log(y[dim].astype(float)), np.log(y)
     u, v = u - u.mean(), v - v.mean(dim, skipna=False)
     spread = (u**2).sum()
@@ -43,11 +46,18 @@ def where(condition: Any, yes: Any, no: Any) -> Any:
     return xr.where(condition, yes, no)
 
 
+def span(low: Any, high: Any) -> Any:
+    """Values from `low` to `high` on an axis of their own, for drawing a curve."""
+    import xarray as xr
+
+    return low + (high - low) * xr.DataArray(np.linspace(0, 1, 201), dims="span")
+
+
 _ELEMENTWISE = "abs sqrt exp log log2 log10 sin cos tan floor ceil sign minimum maximum isfinite"
 
 NAMES: dict[str, Any] = {
     **{name: getattr(np, name) for name in _ELEMENTWISE.split()},
-    **{f.__name__: f for f in (slope, slope_error, power_law, where, int, round, slice)},
+    **{f.__name__: f for f in (slope, slope_error, power_law, where, span, int, round, slice)},
     **{status.name: int(status) for status in Status},
     "pi": math.pi,
     "inf": math.inf,

@@ -1,6 +1,5 @@
 """What a run of a config gives, and the files derived from it."""
 
-import csv
 import dataclasses
 import functools
 import io
@@ -10,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..io.csv_out import write_csv
 from ..io.results import DATA, locked, read_data, write_atomically
 from ..status import Status
 from . import catalog
@@ -76,7 +76,7 @@ class Experiment:
         lines = [f"Experiment {self.attrs['name']}"]
         for name, data in self.studies.items():
             lines.append(f"  {name}: {', '.join(f'{dim} ({n})' for dim, n in data.sizes.items())}")
-        lines += [f"  {check.verdict}: {check.claim} ({check.measured})" for check in self.checks]
+        lines += ["  {3}: {0} ({2})".format(*check.in_words()) for check in self.checks]
         return "\n".join(lines)
 
 
@@ -109,10 +109,9 @@ def write_derived(experiment: Experiment, folder: Path) -> None:
     """Write everything that can be made again from data.nc."""
     import matplotlib as mpl
 
-    write_atomically(folder / "summary.csv", experiment.summary().to_csv(index=False).encode())
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([Verdict._fields, *experiment.checks])
-    write_atomically(folder / "checks.csv", text.getvalue().encode())
+    summary = experiment.summary()
+    write_csv(folder / "summary.csv", list(summary.columns), summary.itertuples(index=False))
+    write_csv(folder / "checks.csv", Verdict._fields, experiment.checks)
     if not experiment._config.panels:
         return
     figure = experiment.figure()

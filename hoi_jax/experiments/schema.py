@@ -146,6 +146,8 @@ class Layer(Table):
     y: Expression | None = None
     low: Expression | None = None
     high: Expression | None = None
+    xlow: Expression | None = None
+    xhigh: Expression | None = None
     error: Expression | None = None
     shade: Expression | None = None
     select: dict[str, Any] = {}
@@ -165,6 +167,8 @@ class Layer(Table):
             wanted = [*wanted, "y"]
         elif self.mark == "band" or self.low or self.high:
             wanted = [*wanted, "low", "high"]
+        if self.xlow or self.xhigh:
+            wanted = [*wanted, "xlow", "xhigh"]
         if missing := [key for key in wanted if getattr(self, key) is None]:
             raise ConfigError(f"this {self.mark} layer needs {' and '.join(missing)}")
         return self
@@ -192,6 +196,7 @@ class Check(Table):
 
     claim: str
     paper: str | float = ""
+    paper_error: float | None = None
     measured: Expression
     error: Expression | None = None
     passes: Expression
@@ -228,7 +233,9 @@ class Config(Table):
             with located(f"checks[{k}]"):
                 require_names(check.measured, self.studies)
                 require_names(check.error or "0", self.studies)
-                require_names(check.passes, [*self.studies, "measured", "error"])
+                require_names(
+                    check.passes, [*self.studies, "measured", "error", "paper", "paper_error"]
+                )
         return self
 
     def table(self) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from .errors import unknown
 
 KINDS = {
     "critical": "hoi_jax.experiments.kinds.critical:critical",
+    "spectra": "hoi_jax.experiments.kinds.spectra:spectra",
     "sweep": "hoi_jax.experiments.kinds.sweep:sweep",
     "theory": "hoi_jax.experiments.kinds.theory:theory",
     "trajectories": "hoi_jax.experiments.kinds.trajectories:trajectories",

@@ -1,23 +1,33 @@
 """Judging a config's claims by its results."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .errors import ConfigError, located
-from .expressions import NotInResults, evaluate
+from .errors import ConfigError, NotInResults, located
+from .expressions import evaluate
 from .schema import Check, Config
+
+_MOST_LISTED = 9
 
 
 class Verdict(NamedTuple):
-    """A row of checks.csv. `verdict` is "pass", "miss" or "not run"."""
+    """A row of checks.csv. A value is a number where it is just one, and otherwise text."""
 
     claim: str
-    paper: str
-    measured: str
-    verdict: str
+    paper: float | str
+    measured: float | str
+    verdict: str  # "pass", "miss" or "not run"
+    paper_error: float | None
+    error: float | None
     criterion: str
+
+    def in_words(self) -> tuple[str, str, str, str]:
+        """The claim, the paper's value, the measured one and the verdict, for a table."""
+        paper, measured = _words(self.paper, self.paper_error), _words(self.measured, self.error)
+        return self.claim, paper, measured, self.verdict
 
 
 def judge(config: Config, studies: Mapping[str, Any]) -> list[Verdict]:
@@ -26,41 +36,43 @@ def judge(config: Config, studies: Mapping[str, Any]) -> list[Verdict]:
     for k, check in enumerate(config.checks, 1):
         with located(f"checks[{k}]"):
             try:
-                measured, verdict = _judge(check, studies)
+                measured, error, verdict = _judge(check, studies)
             except NotInResults as absence:
-                measured, verdict = str(absence), "not run"
-        paper = check.paper if isinstance(check.paper, str) else f"{check.paper:g}"
-        verdicts.append(
-            Verdict(check.claim, paper, measured, verdict, " ".join(check.passes.split()))
-        )
+                measured, error, verdict = str(absence), None, "not run"
+        criterion = " ".join(check.passes.split())
+        row = (check.claim, check.paper, measured, verdict, check.paper_error, error, criterion)
+        verdicts.append(Verdict(*row))
     return verdicts
 
 
-def _judge(check: Check, studies: Mapping[str, Any]) -> tuple[str, str]:
-    measured = evaluate(check.measured, studies)
-    error = evaluate(check.error or "nan", studies)
-    if isinstance(measured, list):
-        measured = np.concatenate([np.ravel(part) for part in measured])
-    values = np.ravel(np.asarray(measured, dtype=float))
-    if values.size == 0:
-        raise NotInResults("the run has none of the values that this needs")
-    passes = np.asarray(evaluate(check.passes, {**studies, "measured": measured, "error": error}))
+def _judge(check: Check, studies: Mapping[str, Any]) -> tuple[float | str, float | None, str]:
+    names = {**studies, "paper": check.paper, "paper_error": check.paper_error}
+    for key, text in [("measured", check.measured), ("error", check.error or "nan")]:
+        value = evaluate(text, studies)
+        names[key] = (
+            np.concatenate(list(map(np.ravel, value))) if isinstance(value, list) else value
+        )
+    values = np.ravel(np.asarray(names["measured"], dtype=float))
+    errors = np.broadcast_to(np.ravel(names["error"]), values.shape)
+    passes = np.asarray(evaluate(check.passes, names))
+    if values.size == 0 or passes.size == 0:
+        raise NotInResults("the run has too few values")
     if passes.dtype != bool:
         raise ConfigError(f"passes must be true or false, but {check.passes!r} is not a comparison")
     # Comparisons with NaN are false, so "not (measured > 1)" would pass on a failed run.
-    passed = passes.size > 0 and passes.all() and not np.isnan(values).any()
-    errors = np.broadcast_to(np.ravel(error), values.shape)
-    return _format(values, errors), "pass" if passed else "miss"
+    verdict = "pass" if passes.all() and not np.isnan(values).any() else "miss"
+    if values.size == 1:
+        return float(values[0]), float(errors[0]) if check.error else None, verdict
+    if values.size > _MOST_LISTED:
+        return f"from {values.min():.4g} to {values.max():.4g}", None, verdict
+    return f"[{', '.join(map(_words, values.tolist(), errors))}]", None, verdict
 
 
-def _format(values: np.ndarray, errors: np.ndarray) -> str:
-    if len(values) > 6:
-        return f"{values.min():.4g} to {values.max():.4g}"
-    return ", ".join(map(_with_error, values, errors))
-
-
-def _with_error(value: float, error: float) -> str:
-    if not 1e-6 < error < 1e6:
-        return f"{value:.0f}" if abs(value) < 1e9 and value.is_integer() else f"{value:.4g}"
-    decimals = max(0, 1 - int(np.floor(np.log10(error))))
+def _words(value: float | str, error: float | None) -> str:
+    if isinstance(value, str):
+        return value
+    if error is None or not 1e-6 < error < 1e6:
+        return f"{value:.0f}" if abs(value) < 1e9 and value == round(value) else f"{value:.4g}"
+    # One digit of the error, or two if the first is 1.
+    decimals = max(0, -math.floor(math.log10(error / 1.95)))
     return f"{value:.{decimals}f} ± {error:.{decimals}f}"

@@ -1,0 +1,5 @@
+from .results import abundances as abundances
+from .results import critical_strengths as critical_strengths
+from .results import feasibility as feasibility
+from .results import spectrum as spectrum
+from .results import trajectories as trajectories

@@ -28,6 +28,13 @@ class Canvas:
         self._palette = {} if palette is None else palette
         self._legend: dict[str, dict[Any, Any]] = {}
 
+    @classmethod
+    def on(cls, ax: Axes) -> "Canvas":
+        """The canvas of `ax`, so that a second plot gets a new colour and joins the legend."""
+        if "_hoi_canvas" not in vars(ax) or not ax.has_data():
+            vars(ax)["_hoi_canvas"] = cls(ax)
+        return vars(ax)["_hoi_canvas"]
+
     def draw(
         self,
         mark: str,
@@ -42,7 +49,7 @@ class Canvas:
         bins: int = 40,
         gaps: Collection[str] = (),
     ) -> None:
-        """Draw `arrays` (x, y, low, high, shade), which broadcast by their axes' names.
+        """Draw `arrays` (x, y, low, high, xlow, xhigh, shade), which broadcast by their axes' names.
 
         Lines run `along` one axis, by default x's last. A NaN breaks the line if that axis is
         in `gaps`; elsewhere it is padding, and is skipped.

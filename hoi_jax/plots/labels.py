@@ -25,9 +25,9 @@ def plain(text: Any) -> str:
     return str(text).replace("$", r"\$")
 
 
-def axis_label(name: str, labels: Mapping[str, str]) -> str:
+def axis_label(name: str, labels: Mapping[str, str] | None = None) -> str:
     """What to call a variable."""
-    return labels.get(name) or _LABELS.get(name) or plain(name)
+    return (labels or {}).get(name) or _LABELS.get(name) or plain(name)
 
 
 def value_label(axis: str, value: Any, labels: Mapping[str, str]) -> str:

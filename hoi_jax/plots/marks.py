@@ -23,6 +23,8 @@ class Series:
     y: Any = None
     low: Any = None
     high: Any = None
+    xlow: Any = None
+    xhigh: Any = None
     shade: Any = None
 
 
@@ -30,6 +32,8 @@ def points(ax: Axes, s: Series) -> Any:
     if s.low is not None:
         # Not errorbar, which refuses an interval that is infinite or misses its point.
         ax.vlines(s.x, s.low, s.high, color=s.color, linewidth=1)
+    if s.xlow is not None:
+        ax.hlines(s.y, s.xlow, s.xhigh, color=s.color, linewidth=1)
     return ax.plot(s.x, s.y, linestyle="", marker=s.marker, markersize=4.5, color=s.color)[0]
 
 

@@ -2,6 +2,7 @@ from .cavity_method import Cavity as Cavity
 from .cavity_method import cavity as cavity
 from .diversity import diversity_bounds as diversity_bounds
 from .diversity import effective_radius as effective_radius
+from .diversity import feasible_strength as feasible_strength
 from .random_matrices import closed_form_sigma as closed_form_sigma
 from .random_matrices import critical_sigma as critical_sigma
 from .random_matrices import threshold_diversity as threshold_diversity

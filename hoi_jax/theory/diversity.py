@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import ArrayLike, Float, Int
+from scipy.special import ndtri
 
 from .._checks import as_array, common_batch, require_entries
 from ..status import Status
@@ -87,6 +88,39 @@ def diversity_bounds(
     status = np.where(exists, Status.CONVERGED, Status.NO_SOLUTION).astype(np.int8)
     with np.errstate(divide="ignore", invalid="ignore"):
         return DiversityBounds(g / half_sum, half_sum / a, np.sqrt(g / a), status[()])
+
+
+def feasible_strength(
+    n_species: ArrayLike, order: ArrayLike, fraction: ArrayLike = 0.05
+) -> Float[np.ndarray, "*batch"]:
+    r"""A large-N estimate of what `critical_strength` finds for one order of interaction.
+
+    At equilibrium each $N x_i$ is nearly normal, with mean 1 and a variance that obeys
+    $\sigma^2 = v N^{3-k} (1 + \sigma^2)^{k-1}$ for interactions of order $k$ and variance $v$.
+    A share `fraction` of communities has a species below 0 when
+    $\Phi(1/\sigma)^N = 1 - \mathrm{fraction}$. So $v_c$ goes as $N^{k-3} / \ln N$: equation 2's
+    power, with a slope that nears it only logarithmically. This is not in the paper.
+
+    Args:
+        n_species: N.
+        order: k, which is 2 for pairwise interactions.
+        fraction: The share of communities that have lost a species.
+
+    Returns:
+        The variance; NaN where the equation for sigma has no stable solution that large.
+
+    Example:
+        >>> hoi.theory.feasible_strength(20, order=[2, 3]).round(4)
+        array([0.0057, 0.1005])
+    """
+    n, k, share = _checked({"n_species": n_species, "order": order, "fraction": fraction})
+    require_entries("n_species", n, n >= 2, n.ndim, "at least 2")
+    require_entries("order", k, k >= 2, k.ndim, "at least 2")
+    require_entries("fraction", share, (share > 0) & (share < 1), share.ndim, "between 0 and 1")
+    z = -ndtri(-np.expm1(np.log1p(-share) / n))
+    reached = (z > 0) & (z**2 >= k - 2)
+    variance = np.where(reached, z, np.nan) ** -2
+    return n ** (k - 3) * variance / (1 + variance) ** (k - 1)
 
 
 def _checked(named: dict[str, ArrayLike]) -> list[np.ndarray]:

@@ -17,7 +17,9 @@ def critical(communities: Any, engine: Any, **options: Any) -> "xr.Dataset":
     data = result.to_xarray().drop_vars(["band", "interval"])
     data["band_low"], data["band_high"] = result.band
     data["interval_low"], data["interval_high"] = result.interval
-    factors = options["path"](result.value) if options.get("path") else None
-    if isinstance(factors, dict):
-        data.update({f"factor_{order}": float(factor) for order, factor in factors.items()})
+    path = options.get("path")
+    if path and isinstance(factors := path(result.value), dict):
+        for order, factor in factors.items():
+            data[f"factor_{order}"] = float(factor)
+            data[f"factor_{order}_band"] = ("bound", [path(s)[order] for s in result.band])
     return data

@@ -14,6 +14,10 @@ if TYPE_CHECKING:
 _USUAL = {
     "simulate": {"feasible": "feasible", "surviving": "survivors.mean('species')"},
     "equilibrium": {"feasible": "feasible", "stable": "stable"},
+    "coexistence": {name: name for name in ("phi", "phi_sd", "phi_se")}
+    | {"left_out": "not counted", "invadable": "invadable", "unsettled": "unsettled"},
+    "end_states": {"states": "count"},
+    "spectrum": {"stable": "stable", "rightmost": "rightmost"},
 }
 
 

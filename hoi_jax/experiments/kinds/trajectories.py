@@ -7,6 +7,8 @@ import numpy as np
 import hoi_jax as hoi
 
 from ..._checks import require_count, require_number
+from ..errors import ConfigError, located
+from ..expressions import evaluate, parse
 from ..tables import forwards
 from .members import by_member, status_counts
 
@@ -21,9 +23,15 @@ def trajectories(
     t_max: float,
     samples: int = 400,
     log_from: float | None = None,
+    median_by: str | None = None,
     **options: Any,
 ) -> "xr.Dataset":
-    """Simulate every member, with `samples` times up to `t_max`: even, or from `log_from`."""
+    """Simulate every member, with `samples` times up to `t_max`: even, or from `log_from`.
+
+    With `median_by`, only a typical member is kept: the one at the median of that expression.
+    """
+    with located("median_by"):
+        parse(median_by or "0")
     t_max, samples = require_number("t_max", t_max, above=0), require_count("samples", samples, 2)
     if log_from is None:
         times = np.linspace(0, t_max, samples)
@@ -31,4 +39,12 @@ def trajectories(
         first = require_number("log_from", log_from, above=0, below=t_max)
         times = np.geomspace(first, t_max, samples)
     result = hoi.simulate(communities, t_max=t_max, engine=engine, **{"times": times} | options)
-    return by_member(result).assign(status_counts(result.status))
+    data = by_member(result)
+    if median_by is not None:
+        with located("median_by"):
+            scores = evaluate(median_by, {name: data[name] for name in data.variables})
+            if getattr(scores, "dims", None) != ("member",):
+                raise ConfigError(f"{median_by!r} must be one number for each member")
+        typical = np.argsort(scores.values, kind="stable")[(len(scores) - 1) // 2]
+        data = data.isel(member=[typical]).assign(median_member=typical)
+    return data.assign(status_counts(result.status))

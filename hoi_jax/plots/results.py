@@ -1,0 +1,147 @@
+"""Pictures of the verbs' results, for notebooks."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from .._checks import require_count
+from ..status import Status
+from .canvas import Canvas
+from .labels import axis_label
+
+
+def trajectories(
+    result: Any, ax: Axes | None = None, *, member: int = 0, log: bool = False
+) -> Axes:
+    """One member's abundances through time, a line for each species.
+
+    Args:
+        result: From `simulate` with `times`.
+        ax: Where to draw; by default a new figure.
+        member: Which one, counted through all batch axes.
+        log: Put abundance on a logarithmic axis.
+
+    Example:
+        >>> out = hoi.simulate(hoi.LotkaVolterra([1], [[-1]]), x0=[0.1], times=np.arange(10))
+        >>> len(hoi.plots.trajectories(out).lines)
+        1
+    """
+    values = _field(result, "trajectory", "simulate(..., times=...)")
+    values = values.reshape(-1, *values.shape[-2:])
+    if require_count("member", member, 0) >= len(values):
+        raise ValueError(f"member must be below {len(values)}, the number of members; got {member}")
+    species = list(result.species or range(values.shape[-1]))
+    x = xr.DataArray(values[member], coords={"time": result.times, "species": species})
+    canvas = _canvas(ax, yscale="log" if log else "linear")
+    canvas.draw("line", {"x": x.time, "y": x}, hue="species")
+    return canvas.finish(axis_label("time"), axis_label("trajectory"), legend="outside")
+
+
+def abundances(
+    result: Any, ax: Axes | None = None, *, bins: int = 40, label: str | None = None
+) -> Axes:
+    """The distribution of the survivors' final abundances, over all members.
+
+    Args:
+        result: From `simulate`.
+        ax: Where to draw; by default a new figure.
+        bins: How many.
+        label: For the legend, when several share an `ax`.
+
+    Example:
+        >>> out = hoi.simulate(hoi.random_replicator(5, alpha=0.001, size=20))
+        >>> hoi.plots.abundances(out).get_ylabel()
+        'Probability density'
+    """
+    survivors = _field(result, "survivors", "simulate")
+    canvas = _canvas(ax)
+    x = xr.DataArray(np.asarray(result.x)[survivors])
+    canvas.draw("histogram", {"x": x}, bins=require_count("bins", bins), label=label)
+    return canvas.finish(axis_label("x"), axis_label("density"))
+
+
+def spectrum(result: Any, ax: Axes | None = None, *, label: str | None = None) -> Axes:
+    """Every member's eigenvalues in the complex plane, with the edge of stability.
+
+    Args:
+        result: From `equilibrium` or `spectrum`.
+        ax: Where to draw; by default a new figure.
+        label: For the legend, when several share an `ax`.
+
+    Example:
+        >>> ax = hoi.plots.spectrum(hoi.equilibrium(hoi.random_replicator(5, alpha=0.01, size=20)))
+        >>> len(ax.collections[0].get_offsets())
+        80
+    """
+    values = xr.DataArray(_field(result, "eigenvalues", "equilibrium or spectrum").ravel())
+    canvas = _canvas(ax)
+    canvas.draw("scatter", {"x": values.real, "y": values.imag}, label=label)
+    canvas.draw("rule", {"x": xr.DataArray(0.0)}, color="0.4", style="dashed")
+    canvas.ax.set_aspect("equal", adjustable="datalim")
+    return canvas.finish(axis_label("eigenvalues_real"), axis_label("eigenvalues_imag"))
+
+
+def critical_strengths(
+    results: Mapping[int, Any], ax: Axes | None = None, *, label: str | None = None
+) -> Axes:
+    """Critical strengths against the number of species, with their 2% to 10% bars.
+
+    Args:
+        results: From `critical_strength`, by number of species.
+        ax: Where to draw; by default a new figure.
+        label: For the legend, when several share an `ax`.
+
+    Example:
+        >>> found = {n: hoi.critical_strength(hoi.random_replicator(n, alpha=1)) for n in [5]}
+        >>> hoi.plots.critical_strengths(found, label="pairwise").get_xscale()
+        'log'
+    """
+    if not isinstance(results, Mapping) or not results:
+        raise TypeError("results must be a dict, such as {5: critical_strength(...), 10: ...}")
+    bands = np.array([_field(result, "band", "critical_strength") for result in results.values()])
+    columns = {"x": list(results), "y": [result.value for result in results.values()]}
+    arrays = columns | {"low": bands[:, 0], "high": bands[:, 1]}
+    canvas = _canvas(ax, xscale="log", yscale="log")
+    canvas.draw("points", {key: xr.DataArray(a) for key, a in arrays.items()}, label=label)
+    return canvas.finish(axis_label("n_species"), "Critical strength")
+
+
+def feasibility(result: Any, ax: Axes | None = None, *, label: str | None = None) -> Axes:
+    """The fraction of members that keep every species, against the strength.
+
+    Args:
+        result: From `critical_strength` with `thresholds=True`.
+        ax: Where to draw; by default a new figure.
+        label: For the legend, when several share an `ax`.
+
+    Example:
+        >>> found = hoi.critical_strength(hoi.random_replicator(5, alpha=1), thresholds=True)
+        >>> hoi.plots.feasibility(found).get_ylabel()
+        'Fraction feasible'
+    """
+    own = _field(result, "thresholds", "critical_strength(..., thresholds=True)").ravel()
+    lost_at_once = np.sum(result.threshold_status == Status.BAD_BRACKET)
+    strengths = np.sort(own[np.isfinite(own)])
+    steps = 1 - (lost_at_once + np.arange(len(strengths) + 1)) / own.size
+    arrays = {"x": strengths.repeat(2), "y": steps.repeat(2)[1:-1]}
+    canvas = _canvas(ax, xscale="log")
+    canvas.draw("line", {key: xr.DataArray(a) for key, a in arrays.items()}, label=label)
+    return canvas.finish("Strength (factor on the variance)", axis_label("feasible"))
+
+
+def _field(result: Any, name: str, source: str) -> np.ndarray:
+    if getattr(result, name, None) is None:
+        raise TypeError(f"This {type(result).__name__} has no {name}. Pass a result of {source}.")
+    return np.asarray(getattr(result, name))
+
+
+def _canvas(ax: Axes | None, **scales: str) -> Canvas:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(layout="constrained")[1]
+    ax.set(**scales)
+    return Canvas.on(ax)
