@@ -5,9 +5,9 @@ from .analysis.coexistence import Coexistence as Coexistence
 from .analysis.coexistence import coexistence as coexistence
 from .analysis.critical import CriticalStrength as CriticalStrength
 from .analysis.critical import critical_strength as critical_strength
+from .analysis.effective import effective_matrix as effective_matrix
 from .analysis.end_states import EndStates as EndStates
 from .analysis.end_states import end_states as end_states
-from .analysis.effective import effective_matrix as effective_matrix
 from .analysis.equilibrium import Equilibrium as Equilibrium
 from .analysis.equilibrium import equilibrium as equilibrium
 from .analysis.fitting.report import Fit as Fit

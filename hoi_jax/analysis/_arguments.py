@@ -20,7 +20,7 @@ from .._checks import (
 from ..engine import Chunk, Engine
 from ..ensembles.base import Ensemble
 from ..ensembles.batch import as_ensemble
-from ..solvers.integrate import Rules
+from ..solvers.integrate import NEVER, Rules
 
 DEFAULT_T_MAX = 1e4
 # A Jacobian is dense, so beyond this many species nothing that needs one is tried unasked.
@@ -128,7 +128,7 @@ def make_rules(
         solver=diffrax.Tsit5(scan_kind="lax") if solver is None else solver,
         rtol=np.asarray(_check_rtol(rtol, engine.precision)),
         t_max=np.asarray(t_max),
-        max_steps=np.asarray(min(steps, 2**30), np.int32),
+        max_steps=np.asarray(min(steps, NEVER), np.int32),
         step_size=None if step_size is None else positive("step_size", step_size),
         rest_tolerance=positive("rest_tolerance", rest_tolerance),
         extinct_below=positive("extinct_below", extinct_below, ensemble.extinct_below),

@@ -9,24 +9,20 @@ from dataclasses import dataclass
 from typing import Any
 
 import equinox as eqx
-import jax
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..engine import Chunk, Engine, Task, run_chunks
 from ..engine.chunk import put_rows, take_rows
 from ..ensembles.base import Ensemble
 from ..models.base import Model
 from ..solvers.bisection import LOSS, Bisection, Bracket, Ladder, Windows, in_doubt
-from ..solvers.integrate import Rules
+from ..solvers.integrate import NEVER, Rules
 from ._arguments import MOST_SPECIES_FOR_JACOBIANS, default_starts
 from .simulate import with_stiff_solver
 
 _STEPS_BEFORE_STIFF = 10_000
-# In log strength. Extinction is slow near the threshold, so integration's lies above the guide's.
-_BELOW_GUESS, _ABOVE_GUESS = 0.005, 0.015
-# Members far above every window are tried once, this much higher, so that windows can move.
-_HEADROOM = 0.1
+_MARGIN = 0.004  # in log strength: how far the first windows reach on either side of the guess
 
 
 class _Narrow(Bisection, Task):
@@ -34,10 +30,11 @@ class _Narrow(Bisection, Task):
 
 
 class _Guess(Task):
+    rules: Rules
     ladder: Ladder
 
-    def start(self, model: Model, x0: Array) -> Int[Array, ""]:
-        return self.ladder.guess(model, x0)
+    def start(self, model: Model, x0: Array) -> Int[Array, " 2"]:
+        return self.ladder.guess(model, self.rules, x0)
 
 
 @dataclass(frozen=True)
@@ -83,46 +80,45 @@ def search(
     ensemble, size, top = _Scalable(ensemble), ensemble.size, int(ladder.top)
     small = ensemble.n_species <= MOST_SPECIES_FOR_JACOBIANS
     run = functools.partial(run_chunks, working_bytes=8 * ensemble.n_species**2, engine=engine)
-    guesses = np.zeros(size, np.int32)
-    if guided and small:
-        guesses = run(
-            functools.partial(_guess_chunk, _Guess(ladder)), ensemble, label="continuation"
-        )
+    guided &= small
+    guesses = np.zeros((size, 2), np.int32)
+    if guided:
+        guess = functools.partial(_guess_chunk, _Guess(rules, ladder))
+        guesses = run(guess, ensemble, label="continuation")
     brackets = Bracket(
         kept=np.full((size, 2), -1, np.int32),
         lost=np.full((size, 2), top + 1, np.int32),
         guess=guesses,
         seen=np.zeros(size, np.int32),
     )
-    expected = np.sort(guesses)[ranks]
-    below, above, headroom = np.ceil(
-        np.array([_BELOW_GUESS, _ABOVE_GUESS, _HEADROOM]) / ladder.log_ratio
-    )
     patience = _STEPS_BEFORE_STIFF + (0 if rules.times is None else len(rules.times))
-    patience = patience if may_change_solver and small else 2**30
-    while True:
-        proved = rank_bounds(brackets, ranks, kinds)
-        low = np.clip(expected - below, proved.low, proved.high - 1)
-        high = np.clip(expected + above, proved.low + 1, proved.high)
-        if every_member or not guided:
-            low, high = np.where(kinds == LOSS, -1, proved.low), proved.high * 0 + top
-        # The last window is one rung, tried on all members that are not yet known to lose.
-        last = min(high.max() + headroom, top) if not brackets.seen.any() else -1
-        unproved = (proved.high - proved.low > 1) | (every_member & (kinds == LOSS))
-        low, high = np.where(unproved, low, -1), np.where(unproved, high, -1)
-        windows = Windows(
-            *np.append([low, high, kinds], [[last], [last], [LOSS]], 1).astype(np.int32)
-        )
-        members = np.flatnonzero(in_doubt(brackets, windows).any(axis=1))
-        if members.size:
-            task = _Narrow(rules, ladder, windows, np.asarray(patience, np.int32))
-            work = functools.partial(_narrow_chunk, task)
+    patience = np.asarray(patience if may_change_solver and small else NEVER, np.int32)
+
+    def narrow(low: ArrayLike, high: ArrayLike, kind: ArrayLike) -> None:
+        # Empty windows fill up to one length, so that every round shares a kernel.
+        padded = np.full((3, len(ranks)), [[-1], [-1], [LOSS]], np.int32)
+        padded[:, : np.size(low)] = low, high, kind
+        windows = Windows(*padded)
+        if (members := np.flatnonzero(in_doubt(brackets, windows).any(axis=1))).size:
+            work = functools.partial(_narrow_chunk, _Narrow(rules, ladder, windows, patience))
             given = take_rows(brackets, members)
             narrowed = run(work, ensemble, given=given, indices=members, label="integration")
             put_rows(brackets, members, narrowed)
-        elif not (proved.high - proved.low > 1).any():
+
+    if every_member or not guided:
+        narrow([-1], [top], [LOSS])
+    margin = np.ceil(_MARGIN / ladder.log_ratio)
+    while True:
+        proved = rank_bounds(brackets, ranks, kinds)
+        if not (open_ := proved.high - proved.low > 1).any():
             return brackets
-        below, above = 3 * below, 3 * above
+        hoped = brackets.guess if guided else brackets.lost
+        estimates = np.clip(hoped, brackets.kept + 1, brackets.lost)
+        expected = np.sort(estimates, axis=0)[ranks, kinds]
+        low = np.maximum(expected - 1 - margin, proved.low)[open_]
+        high = np.minimum(expected + margin, proved.high)[open_]
+        narrow(low, high, kinds[open_])
+        margin *= 2
 
 
 def _guess_chunk(task: _Guess, chunk: Chunk) -> np.ndarray:
@@ -134,7 +130,7 @@ def _narrow_chunk(task: _Narrow, chunk: Chunk) -> Bracket:
     starts = default_starts(chunk)
     brackets, _ = chunk.run(task, (chunk.given, starts))
     if (stiff := np.flatnonzero(in_doubt(brackets, task.windows).any(axis=1))).size:
-        patient = eqx.tree_at(lambda task: task.patience, task, np.asarray(2**30, np.int32))
+        patient = eqx.tree_at(lambda task: task.patience, task, np.asarray(NEVER, np.int32))
         given = take_rows((brackets, starts), stiff)
         put_rows(brackets, stiff, chunk.run(with_stiff_solver(patient), given, stiff)[0])
-    return jax.tree.map(np.asarray, brackets)
+    return brackets

@@ -15,7 +15,7 @@ from ..engine import Chunk, Engine, Task, run_chunks
 from ..engine.chunk import put_rows, take_rows
 from ..engine.settings import as_engine
 from ..models.base import Model
-from ..solvers.integrate import PAUSED, RUNNING, Rules, Run, advance, begin
+from ..solvers.integrate import NEVER, PAUSED, RUNNING, Rules, Run, advance, begin
 from ..solvers.logs import to_abundances
 from ..solvers.review import SETTLING, review
 from ..solvers.rosenbrock import Rodas4
@@ -138,7 +138,7 @@ def simulate(
     first = _Integrate(
         rules,
         pause_below=np.asarray(SETTLING if skips_ahead else 0.0),
-        pause_after=np.asarray(kept + _STEPS_BEFORE_REVIEW if reviewed else 2**30, np.int32),
+        pause_after=np.asarray(kept + _STEPS_BEFORE_REVIEW if reviewed else NEVER, np.int32),
     )
     horizon = np.asarray(np.inf if t_max is None else float(t_max))
     records = 0 if rules.times is None else len(rules.times) * (1 if rules.by_entropy else n)

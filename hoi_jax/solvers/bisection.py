@@ -20,7 +20,9 @@ from .integrate import PAUSED, RUNNING, Rules, Run, advance, begin, choose
 # There are two thresholds: for losing a species, and for that or else ending undecided.
 LOSS, DOUBT = 0, 1
 
-_FIRST_STRIDE = 2
+# Near the equilibrium's threshold everything is slow, so within t_max a loss takes a little more
+# strength, and doubt sets in at a little less. These are in log strength, times rate times t_max.
+_LAGS = (10.0, -6.5)
 _GUIDE_TOLERANCE = 1e-2  # the last Newton step squares it
 
 
@@ -36,8 +38,8 @@ class Ladder(eqx.Module):
         """The model on a rung."""
         return model.scaled(jax.tree.map(lambda factors: factors[rung], self.factors))
 
-    def guess(self, model: Model, x0: Float[Array, " n"]) -> Int[Array, ""]:
-        """The rung on which continuation expects a species to be lost."""
+    def guess(self, model: Model, rules: Rules, x0: Float[Array, " n"]) -> Int[Array, " 2"]:
+        """The rungs on which continuation expects the two thresholds."""
 
         def position(amplitude: Array) -> Array:
             return jnp.log(amplitude**2 / self.bottom) / self.log_ratio
@@ -55,8 +57,10 @@ class Ladder(eqx.Module):
         lowest = jnp.sqrt(self.bottom)
         highest = lowest * jnp.exp(self.top * self.log_ratio / 2)
         _, amplitude, _ = follow(family, model.prepare_start(x0), lowest, highest, _GUIDE_TOLERANCE)
-        rung = jnp.nan_to_num(jnp.ceil(position(amplitude)), nan=0)
-        return jnp.clip(rung, 0, self.top).astype(jnp.int32)
+        lag = jnp.array(_LAGS) / (model.rate_scale().mean() * rules.t_max)
+        lag = jnp.where(jnp.isfinite(lag), jnp.clip(lag, -0.5, 0.5), 0) / self.log_ratio
+        rungs = jnp.nan_to_num(jnp.ceil(position(amplitude) + lag), nan=0)
+        return jnp.clip(rungs, 0, self.top).astype(jnp.int32)
 
 
 class Windows(NamedTuple):
@@ -72,7 +76,7 @@ class Bracket(NamedTuple):
 
     kept: Int[Any, "*member 2"]
     lost: Int[Any, "*member 2"]
-    guess: Int[Any, "*member"]
+    guess: Int[Any, "*member 2"]
     seen: Int[Any, "*member"]  # bit k is set if a run ended with status k
 
 
@@ -125,11 +129,11 @@ class Bisection(eqx.Module):
     def _next_rung(self, bracket: Bracket) -> Int[Array, ""]:
         """Try the guess; then stride away from it, doubling, until halving is the shorter way."""
         kept, lost = bracket.kept[self.windows.kind], bracket.lost[self.windows.kind]
-        guess, middle = bracket.guess, (kept + lost) // 2
+        guess, middle = bracket.guess[self.windows.kind], (kept + lost) // 2
         # No stride more than doubles the strength, so as to find the first loss and not a later.
         longest = jnp.ceil(jnp.log(2) / self.ladder.log_ratio).astype(jnp.int32)
-        up = jnp.minimum(kept + jnp.clip(2 * (kept - guess), _FIRST_STRIDE, longest), middle)
-        down = jnp.maximum(lost - jnp.clip(2 * (guess - lost), _FIRST_STRIDE // 2, longest), middle)
+        up = jnp.minimum(kept + jnp.clip(kept - guess, 1, longest), middle)
+        down = jnp.maximum(lost - jnp.clip(guess - lost, 1, longest), middle)
         aim = jnp.where(guess <= kept, up, jnp.where(guess >= lost, down, guess))
         rungs = jnp.clip(aim, self.windows.low, self.windows.high)
         open_ = in_doubt(bracket, self.windows)

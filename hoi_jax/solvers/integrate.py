@@ -16,6 +16,7 @@ from .stepping import new_memory, try_step
 
 # Statuses that never reach a result. A paused run waits for `review`.
 RUNNING, PAUSED = -1, -2
+NEVER = 2**30  # as a number of steps
 
 _TURNS_OF_A_CYCLE = 3.0
 
