@@ -10,6 +10,7 @@ import typer
 from .. import __version__
 from .critical import critical
 from .exits import USER_ERRORS, complain, exit_on_signals
+from .info import info
 from .list import list_configs
 from .plot import plot
 from .run import run
@@ -19,6 +20,7 @@ app.command("list")(list_configs)
 app.command()(run)
 app.command()(plot)
 app.command()(critical)
+app.command()(info)
 
 
 def _print_version(asked: bool) -> None:

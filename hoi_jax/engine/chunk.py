@@ -5,6 +5,7 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.monitoring
 import numpy as np
 from jaxtyping import Int
 
@@ -13,6 +14,7 @@ from . import schedules
 from .plan import Plan
 from .task import Task
 
+LANE_STEPS = "/hoi_jax/lane_steps"  # the `jax.monitoring` event from which occupancy is measured
 _ALIGNMENT = 64  # XLA uses a host buffer in place only if it starts on such a boundary
 
 
@@ -24,7 +26,6 @@ class Chunk:
     ) -> None:
         self.ensemble, self.indices, self.given, self._plan = ensemble, indices, given, plan
         self.members = ensemble.draw(indices)
-        self.lane_steps = 0
         arrays, self._member_form = _split(self.members)
         self._arrays = jax.device_put([self._pad(array) for array in arrays])
 
@@ -49,7 +50,7 @@ class Chunk:
             width=self._plan.lanes,
         )
         if lane_steps is not None:
-            self.lane_steps += int(lane_steps)
+            jax.monitoring.record_scalar(LANE_STEPS, int(lane_steps))
         return jax.tree.map(lambda leaf: np.array(np.asarray(leaf)[: len(rows)]), results)
 
     def _pad(self, array: Any) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Each file has `cases(quick)`, which time contenders, or `measurements(quick)`, or both."""

@@ -1,0 +1,49 @@
+"""One strength, from 5 to 100 species and from 30 to 30,000 members."""
+
+import functools
+from collections.abc import Iterator
+
+import hoi_jax as hoi
+
+from ..harness import OURS, Case
+from ..replicators import (
+    STRENGTH_NAMES,
+    TYPICAL,
+    describe,
+    feasible,
+    one_strength,
+    same_members,
+    unit_tensors,
+)
+
+# As (species, members). The targets have 300 members of 20 species.
+_SIZES = {
+    2: [(5, 300), (10, 300), (50, 300), (100, 300), (20, 30), (20, 3000), (20, 30_000)],
+    3: [(5, 300), (10, 300), (50, 300), (100, 30), (20, 30), (20, 3000), (20, 30_000)],
+    4: [(5, 300), (10, 300), (50, 30), (100, 30), (20, 30), (20, 3000), (20, 30_000)],
+}
+# A peer is left out beyond this many dense entries, or members, as too slow or too large.
+_LIMITS = {
+    "numba": (2.5e8, 30_000),
+    "numba, packed": (2.5e8, 30_000),
+    "diffrax": (4e6, 3000),
+    "scipy": (5e6, 300),
+}
+
+
+def cases(quick: bool) -> Iterator[Case]:
+    for order, sizes in ({2: [(5, 30)]} if quick else _SIZES).items():
+        for n, members in sizes:
+            against = [
+                peer
+                for peer, (entries, most) in _LIMITS.items()
+                if members * n**order <= entries and members <= most
+            ]
+            if against:
+                yield one_strength(unit_tensors(order, n, members), against, {})
+                continue
+            strength = {STRENGTH_NAMES[order]: TYPICAL * n ** (order - 3)}
+            run = functools.partial(feasible, hoi.random_replicator(n, **strength, size=members))
+            compile_ = functools.partial(feasible, hoi.random_replicator(n, **strength, size=1))
+            name = describe("one strength, drawing included", order, n, members)
+            yield Case(name, {OURS: run}, same_members, warm_ups={OURS: compile_})

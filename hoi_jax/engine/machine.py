@@ -1,0 +1,68 @@
+"""What this machine offers, in words."""
+
+import platform
+import shutil
+import subprocess
+from importlib import metadata
+from pathlib import Path
+
+import jax
+
+from .. import __version__
+from .._memory import format_bytes, host_cores, host_memory
+from .plan import describe
+
+_PACKAGES = ("jax", "jaxlib", "diffrax", "equinox", "numpy", "scipy", "distributed", "numba")
+
+
+def describe_machine() -> dict[str, str]:
+    """Versions, devices, precision and memory, by label."""
+    devices = jax.local_devices()
+    lines = {
+        "hoi_jax": __version__,
+        "python": f"{platform.python_version()} on {platform.system()} {platform.machine()}",
+        "packages": ", ".join(filter(None, map(_with_version, _PACKAGES))),
+        "host": f"{_processor()}, {host_cores()} cores, {format_bytes(host_memory())}",
+        "precision": "float64, unless float32 is asked for",
+    }
+    for device in devices:
+        hardware = describe(device, len(devices))
+        schedule = "lanes" if hardware.accelerator else "serial"
+        lines[f"device {device.id}"] = (
+            f"{device.device_kind}, {schedule} schedule, "
+            f"memory budget {format_bytes(hardware.memory)}"
+        )
+    return lines
+
+
+def unused_gpu_warning() -> str | None:
+    """What to do if NVIDIA's driver lists a GPU that JAX does not use."""
+    program = shutil.which("nvidia-smi")
+    if program is None or jax.default_backend() != "cpu":
+        return None
+    try:
+        listed = subprocess.run([program, "-L"], capture_output=True, text=True, timeout=10).stdout
+    except (OSError, subprocess.TimeoutExpired):
+        return None
+    if not listed.startswith("GPU"):
+        return None
+    return (
+        f"{listed.partition(' (UUID')[0].strip()} is present, but JAX is using the CPU. Install "
+        "this package with its extra, pip install '.[cuda]', and check that neither "
+        "JAX_PLATFORMS nor CUDA_VISIBLE_DEVICES hides the GPU."
+    )
+
+
+def _with_version(package: str) -> str | None:
+    try:
+        return f"{package} {metadata.version(package)}"
+    except metadata.PackageNotFoundError:
+        return None
+
+
+def _processor() -> str:
+    details = Path("/proc/cpuinfo")
+    for line in details.read_text().splitlines() if details.exists() else ():
+        if line.startswith("model name"):
+            return line.partition(":")[2].strip()
+    return platform.processor() or "CPU"

@@ -1,0 +1,174 @@
+import json
+import os
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+
+import hoi_jax as hoi
+from benchmarks.workloads.accuracy import lane_occupancy
+from hoi_jax.engine import chunk, machine, plan
+from hoi_jax.engine.fingerprint import fingerprint
+
+ENSEMBLE = hoi.random_replicator(5, gamma=1.0, size=74)
+
+
+def assert_same_outcomes(found, expected):
+    np.testing.assert_array_equal(found.status, expected.status)
+    np.testing.assert_array_equal(found.survivors, expected.survivors)
+    np.testing.assert_allclose(found.x, expected.x, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"chunk_size": 1}, {"chunk_size": 7}, {"chunk_size": 37}, {"threads": 1}, {"threads": 5},
+     {"schedule": "lanes", "lanes": 4}],
+    ids=str,
+)  # fmt: skip
+def test_outcomes_do_not_depend_on_chunks_threads_or_schedule(settings):
+    def run(engine):
+        return hoi.simulate(ENSEMBLE, stop_at_extinction=True, engine=engine)
+
+    assert_same_outcomes(run(hoi.Engine(**settings)), run(None))
+
+
+def test_lanes_agree_on_polishing_equilibria_and_searching():
+    lanes = hoi.Engine(schedule="lanes", lanes=4)
+    assert_same_outcomes(hoi.simulate(ENSEMBLE[:20], engine=lanes), hoi.simulate(ENSEMBLE[:20]))
+    wide, serial = (hoi.critical_strength(ENSEMBLE, engine=engine) for engine in (lanes, None))
+    np.testing.assert_array_equal([wide.value, *wide.band], [serial.value, *serial.band])
+
+
+def test_refilling_keeps_the_lanes_full():
+    assert 0.8 < lane_occupancy(hoi.random_replicator(5, gamma=0.4, size=40), 4) <= 1
+
+
+def test_float32_critical_strengths_are_within_one_percent():
+    ensemble = hoi.random_replicator(5, alpha=1)
+    single = hoi.critical_strength(ensemble, engine=hoi.Engine(precision="float32"))
+    assert single.value == pytest.approx(hoi.critical_strength(ensemble).value, rel=0.01)
+
+
+def test_a_new_strength_seed_size_or_tolerance_is_not_traced_again(monkeypatch):
+    def work(gamma, seed, size, rtol):
+        ensemble = hoi.random_replicator(5, gamma=gamma, size=size, seed=seed)
+        hoi.simulate(ensemble, stop_at_extinction=True, rtol=rtol, t_max=1 / rtol / 100)
+        hoi.critical_strength(ensemble, 0.1 * gamma, bracket=(rtol, 100))
+
+    work(1.0, 0, 30, 1e-6)
+    traces, serial = [], chunk.schedules.serial
+    monkeypatch.setattr(chunk.schedules, "serial", lambda *a: traces.append(a) or serial(*a))
+    work(0.5, 1, 1, 1e-6)
+    work(2.0, 2, 300, 1e-7)
+    assert not traces
+    hoi.equilibrium(ENSEMBLE, engine=hoi.Engine(chunk_size=3))
+    assert len(traces) == 1
+
+
+def test_every_kernel_lowers_for_cuda_without_a_host_callback(monkeypatch):
+    """Each kernel that the verbs launch is lowered as lanes, and then run as it was asked for."""
+    kernel, texts = chunk._kernel, {}
+
+    def lower_and_run(*arrays, forms, width):
+        if (name := str(forms[0][0])) not in texts:
+            traced = kernel.trace(*arrays, forms=forms, width=1)
+            texts[name] = traced.lower(lowering_platforms=("cuda",)).as_text()
+        return kernel(*arrays, forms=forms, width=width)
+
+    monkeypatch.setattr(chunk, "_kernel", lower_and_run)
+    stiff = hoi.LotkaVolterra([1e5, 0.1], [[-1e5, -5e4], [0.02, -0.1]])
+    hoi.simulate(stiff, [0.5, 0.01], times=np.linspace(0, 100, 3001))
+    hoi.critical_strength(ENSEMBLE)
+    hoi.equilibrium(ENSEMBLE)
+    for task in ("_Integrate", "Rodas4", "_Review", "_Guess", "_Narrow", "_Solve"):
+        assert any(task in name for name in texts)
+    for text in texts.values():
+        assert "stablehlo.while" in text
+        assert "callback" not in text and "lapack" not in text
+
+
+def test_several_devices_share_the_work_and_agree():
+    script = """
+import json, jax, hoi_jax as hoi
+from hoi_jax.engine import chunk
+kernel, used = chunk._kernel, set()
+def spy(task, members, *rest, **static):
+    results = kernel(task, members, *rest, **static)
+    used.update(device.id for device in jax.tree.leaves(results)[0].devices())
+    return results
+chunk._kernel = spy
+out = hoi.simulate(hoi.random_replicator(5, gamma=1.0, size=74), stop_at_extinction=True)
+print(json.dumps([sorted(used), out.x.tolist()]))
+"""
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3"}
+    used, x = json.loads(subprocess.check_output([sys.executable, "-c", script], env=environment))
+    assert used == [0, 1, 2]
+    np.testing.assert_allclose(x, hoi.simulate(ENSEMBLE, stop_at_extinction=True).x, atol=1e-6)
+
+
+def test_chunks_shrink_after_running_out_of_memory(monkeypatch):
+    expected, kernel, capacities = (
+        hoi.simulate(ENSEMBLE, stop_at_extinction=True),
+        chunk._kernel,
+        [],
+    )
+
+    def small_device(task, members, given, rows, count, **static):
+        capacities.append(len(rows))
+        if len(rows) > room:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+        return kernel(task, members, given, rows, count, **static)
+
+    monkeypatch.setattr(chunk, "_kernel", small_device)
+    engine, room = hoi.Engine(chunk_size=28, threads=1), 7
+    assert_same_outcomes(hoi.simulate(ENSEMBLE, stop_at_extinction=True, engine=engine), expected)
+    assert capacities[:3] == [28, 14, 7] and set(capacities[3:]) == {7}
+    room = 0
+    with pytest.raises(MemoryError, match="one community at a time"):
+        hoi.simulate(ENSEMBLE, engine=engine)
+
+
+@pytest.mark.parametrize("accelerator", [False, True])
+def test_plans_pick_the_schedule_by_device_and_stay_within_its_memory(accelerator):
+    rng = np.random.default_rng(0)
+    for memory, member_bytes, size in (10 ** rng.uniform([8, 2, 0], [11, 7, 7], (200, 3))).astype(
+        int
+    ):
+        made = plan.make_plan(
+            hoi.Engine(), plan.Hardware(accelerator, memory, 8), member_bytes, size
+        )
+        assert (made.lanes is not None) == accelerator
+        assert 0 < made.threads * made.capacity * member_bytes < memory
+
+
+def test_a_budget_too_small_is_refused_with_the_size_needed():
+    with pytest.raises(MemoryError, match=r"would need \d.* kB, but 1 kB can be used"):
+        hoi.simulate(ENSEMBLE, engine=hoi.Engine(memory=1000))
+
+
+def test_a_gpu_that_jax_cannot_use_draws_a_warning(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert machine.unused_gpu_warning() is None
+    mock = tmp_path / "nvidia-smi"
+    mock.write_text("#!/bin/sh\necho 'GPU 0: Mock GPU (UUID: 0)'\n")
+    mock.chmod(0o755)
+    monkeypatch.setattr(jax, "default_backend", lambda: "cpu")
+    assert "Mock GPU is present" in machine.unused_gpu_warning()
+
+
+def test_fingerprints_follow_values_and_a_users_code():
+    def model(power, rate):
+        class Own(hoi.Model):
+            r: np.ndarray
+
+            def growth(self, x):
+                return self.r - x**power
+
+        return Own(np.array([rate]))
+
+    prints = [
+        fingerprint(model(*settings)) for settings in [(1, 1.0), (1, 1.0), (2, 1.0), (1, 2.0)]
+    ]
+    assert prints[0] == prints[1] and len(set(prints)) == 3
