@@ -8,11 +8,11 @@ import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Int
 
 from .._checks import require_count, require_number
+from .._result import Result, array
 from ..engine import Engine
 from ..ensembles.lotka_volterra import RandomLotkaVolterra
 from ..status import Status
 from ..theory.cavity_method import Cavity, cavity
-from .result import Result, array
 from .simulate import simulate
 
 

@@ -8,11 +8,11 @@ from jaxtyping import ArrayLike, Bool, Float, Int
 
 from .._checks import as_array, require_count, require_number
 from .._memory import require_memory
+from .._result import Result, array
 from ..engine import Engine
 from ..ensembles.base import Ensemble, member_rng
 from ..ensembles.batch import as_ensemble
 from ..status import Status
-from .result import Result, array
 from .simulate import simulate
 
 _STREAM = 1000  # clear of those from which ensembles draw their members

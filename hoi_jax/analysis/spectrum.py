@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Int
 
 from .._checks import as_array
+from .._result import Result, array
 from ..engine import Chunk, Engine, Task, run_chunks
 from ..ensembles.base import Ensemble
 from ..ensembles.batch import as_ensemble
@@ -17,7 +18,6 @@ from ..ensembles.community_matrix import RandomCommunityMatrix
 from ..models.base import Model
 from ..models.linearised import Linearised
 from ..status import Status
-from .result import Result, array
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -49,7 +49,7 @@ class Spectrum(Result):
 
 
 def spectrum(
-    matrices: RandomCommunityMatrix | ArrayLike, *, engine: Engine | None = None
+    communities: RandomCommunityMatrix | ArrayLike, *, engine: Engine | None = None
 ) -> Spectrum:
     """The eigenvalues and stability of community matrices, and their own critical strengths.
 
@@ -57,7 +57,7 @@ def spectrum(
     series in G's, so each member's critical sigma is a root, found with no further decomposition.
 
     Args:
-        matrices: A `random_community_matrix`, or an array of shape (..., N, N).
+        communities: A `random_community_matrix`, or matrices of shape (..., N, N).
         engine: Where and how to compute.
 
     Example:
@@ -67,16 +67,16 @@ def spectrum(
     """
     ensemble: Ensemble
     work: Callable[[Chunk], dict[str, np.ndarray]]
-    if isinstance(matrices, RandomCommunityMatrix):
-        ensemble, work = _UnitMatrices(matrices), functools.partial(_of_series, matrices)
-    elif isinstance(matrices, Model | Ensemble) and not isinstance(matrices, Linearised):
+    if isinstance(communities, RandomCommunityMatrix):
+        ensemble, work = _UnitMatrices(communities), functools.partial(_of_series, communities)
+    elif isinstance(communities, Model | Ensemble) and not isinstance(communities, Linearised):
         raise TypeError(
             "spectrum takes matrices or a random_community_matrix. For the eigenvalues of a "
-            f"{type(matrices).__name__} at rest, use hoi.equilibrium(communities).eigenvalues."
+            f"{type(communities).__name__} at rest, use hoi.equilibrium(communities).eigenvalues."
         )
     else:
-        M = matrices.M if isinstance(matrices, Linearised) else matrices
-        ensemble = as_ensemble(Linearised(as_array("matrices", M, 2)))
+        M = communities.M if isinstance(communities, Linearised) else communities
+        ensemble = as_ensemble(Linearised(as_array("The matrix", M, 2)))
         work = _of_matrices
     found = run_chunks(work, ensemble, engine=engine, label="spectrum")
     shape = ensemble.batch_shape

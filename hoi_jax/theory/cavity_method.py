@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from .._checks import as_array, common_batch, float64_scope
-from ..analysis.result import Result, array
+from .._result import Result, array
 from ..status import Status
 from ..tensors.base import array_module
 from ._grids import as_grid
