@@ -1,0 +1,91 @@
+"""The random tournaments and hypertournaments of Grilli et al. (2017)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from .._checks import require_count, require_number
+from .._memory import require_memory
+from ..models.seedlings import as_shares
+from ..models.tournament import Tournament
+from .base import Ensemble, member_rng
+
+_DOMINANCE, _RATES, _STARTS = range(3)
+
+
+def random_tournament(
+    n_species: int,
+    seedlings: int | Mapping[int, float] = 2,
+    size: int = 100,
+    seed: int = 0,
+    *,
+    complete: bool = False,
+    spread: float = 0,
+) -> "RandomTournament":
+    r"""An ensemble of `Tournament`s, each with a start drawn uniformly from the simplex.
+
+    For each pair, $H_{ij} = 1 - H_{ji}$ is uniform on [0, 1]: a hypertournament. Member i depends
+    on `seed` and i alone, and has the same H whatever `seedlings` and `spread` are.
+
+    Args:
+        n_species: N.
+        seedlings: How many compete for a gap, or a mixture such as `{2: 0.9, 3: 0.1}`.
+        size: The number of members.
+        seed: Picks the ensemble.
+        complete: Round H to 0 or 1, so that one of each pair always wins: a tournament.
+        spread: Fecundity f and the ratio d / f of mortality to it are independent, and uniform
+            on [1 - spread, 1 + spread]. It must be below 1.
+
+    Example:
+        >>> survivors = (hoi.equilibrium(hoi.random_tournament(6, size=20)).x > 0).sum(axis=1)
+        >>> np.unique(survivors)
+        array([1, 3, 5])
+    """
+    if not isinstance(complete, bool | np.bool_):
+        raise TypeError(f"complete must be True or False; got {complete!r}")
+    ensemble = RandomTournament(
+        n_species=require_count("n_species", n_species),
+        mixture=as_shares(seedlings),
+        size=require_count("size", size),
+        seed=require_count("seed", seed, 0),
+        complete=bool(complete),
+        spread=require_number("spread", spread, at_least=0, below=1),
+    )
+    what = f"One tournament of {ensemble.n_species} species"
+    require_memory(what, ensemble.member_bytes, "Use fewer species.")
+    return ensemble
+
+
+@dataclass(frozen=True)
+class RandomTournament(Ensemble):
+    """The recipe that `random_tournament` returns."""
+
+    n_species: int
+    mixture: tuple[float, ...]
+    size: int
+    seed: int
+    complete: bool
+    spread: float
+
+    @property
+    def member_bytes(self) -> int:
+        return 8 * (self.n_species * (self.n_species + 2) + len(self.mixture))
+
+    def draw(self, indices: Int[np.ndarray, " member"]) -> Tournament:
+        n = self.n_species
+        chances, rates = np.empty((len(indices), n, n)), np.ones((len(indices), 2, n))
+        for row, index in enumerate(indices):
+            member_rng(self.seed, index, _DOMINANCE).random(out=chances[row])
+            if self.spread:
+                rng = member_rng(self.seed, index, _RATES)
+                rates[row] += self.spread * rng.uniform(-1, 1, (2, n))
+        upper = np.triu((chances.round() if self.complete else chances) - 0.5, 1)
+        fecundity, cost = rates[:, 0], rates[:, 1]
+        seedlings = dict(enumerate(self.mixture, 1))
+        return Tournament(0.5 + upper - upper.mT, seedlings, fecundity, fecundity * cost)
+
+    def starts(self, indices: Int[np.ndarray, " member"]) -> Float[np.ndarray, "member n"]:
+        flat = np.ones(self.n_species)
+        return np.array([member_rng(self.seed, i, _STARTS).dirichlet(flat) for i in indices])

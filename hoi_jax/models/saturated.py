@@ -1,0 +1,123 @@
+"""Which species of a tournament persist: the equilibrium that none of the others can invade.
+
+Everything here is for one community, on the host, and in shares of the seed bank.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from jaxtyping import Float
+from scipy import optimize
+
+from .seedlings import advantage
+
+Vector = Float[np.ndarray, " n"]
+Matrix = Float[np.ndarray, "n n"]
+
+_NEGLIGIBLE = 1e-9
+_FIRST_IMMIGRATION, _LAST_IMMIGRATION = 1e3, 1e-13
+_MOST_STEPS, _LONGEST_STEP, _SHORTEST_STEP = 2000, 2.0, 1e-8
+_CORRECTIONS, _CORRECTED = 5, 1e-4
+
+
+def saturated_seeds(H: Matrix, mixture: np.ndarray, cost: Vector) -> Vector:
+    """The seed bank at that equilibrium, or NaN. `cost` is mortality over fecundity."""
+    cheapest = cost <= cost.min() * (1 + 1e-12)
+    if not mixture[1:].any():  # no contest
+        return cheapest / cheapest.sum()
+    return solve_game(H) if cheapest.all() else _withdraw_immigration(H, mixture, cost)
+
+
+def solve_game(H: Matrix) -> Vector:
+    """The linear program P p <= 0, p >= 0, sum(p) = 1, for P = H - H^T, with the most species."""
+    n, payoff = len(H), H - H.T
+    payoff = payoff / (np.abs(payoff).max() or 1)  # so that no tolerance depends on P's size
+    # With slack variables the program is a non-negative least-squares problem whose residual
+    # is 0, and that solver is many times quicker than a general one.
+    system = np.block([[payoff, np.eye(n)], [np.ones(n), np.zeros(n)]])
+    solution, residual = optimize.nnls(system, np.eye(n + 1)[n], maxiter=100 * n)
+    seeds, slack = solution[:n], solution[n:]
+    if residual > _NEGLIGIBLE or (seeds + slack).min() < _NEGLIGIBLE:
+        seeds = _most_species(payoff)
+    alive = seeds > -payoff @ seeds
+    system = np.vstack([payoff[np.ix_(alive, alive)], np.ones(alive.sum())])
+    error = system @ seeds[alive] - np.eye(len(system))[-1]
+    seeds = np.where(alive, seeds, 0)
+    seeds[alive] -= np.linalg.lstsq(system, error, rcond=1e-12)[0]
+    sound = seeds.min() >= 0 and (payoff @ seeds).max() < _NEGLIGIBLE
+    return seeds if sound else np.full(n, np.nan)
+
+
+def _most_species(payoff: Matrix) -> Vector:
+    """Among many solutions, one in which every species is either present or losing.
+
+    Tucker's theorem says that the least of p - P p, which is maximised, can be above 0.
+    """
+    n = len(payoff)
+    found = optimize.linprog(
+        -np.eye(n + 1)[n],
+        A_ub=np.block([[payoff, np.zeros((n, 1))], [payoff - np.eye(n), np.ones((n, 1))]]),
+        b_ub=np.zeros(2 * n),
+        A_eq=[[1] * n + [0]],
+        b_eq=[1],
+        options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
+    )
+    return found.x[:n] if found.success else np.full(n, np.nan)
+
+
+def _withdraw_immigration(H: Matrix, mixture: np.ndarray, cost: Vector) -> Vector:
+    """Follow the one equilibrium under heavy immigration, round any folds, until there is none.
+
+    Unequal costs make the problem nonlinear. A point on the path is (log p, log immigration).
+    """
+    n = len(H)
+    nudges = 1e-30j * np.eye(n + 1)
+
+    def linearise(point: np.ndarray) -> tuple[Vector, np.ndarray]:
+        values = np.exp(point + nudges)  # complex steps give exact derivatives
+        p, immigration = values[:, :n], values[:, n:]
+        seeds = p / p.sum(axis=1, keepdims=True)
+        growth = advantage(H, mixture, seeds) - cost / (seeds @ cost)[:, None]
+        # The last term keeps the total at 1 when immigration no longer does.
+        rates = growth + immigration * (1 / p - n) + 1 - p.sum(axis=1, keepdims=True)
+        return rates[0].real, rates.imag.T / 1e-30
+
+    start = np.log(np.append(np.full(n, 1 / n), _FIRST_IMMIGRATION * cost.max() / cost.mean()))
+    point, heading, step = start, -np.eye(n + 1)[n], 0.0
+    for _ in range(_MOST_STEPS):
+        moved = _correct(linearise, point + step * heading, heading)
+        if moved is None:
+            if (step := step / 2) < _SHORTEST_STEP:
+                break
+            continue
+        point, heading = moved
+        step = min(1.5 * step or 1, _LONGEST_STEP)
+        if point[n] < np.log(_LAST_IMMIGRATION):
+            # A loser falls in proportion to the immigration, and a survivor does not.
+            seeds = np.where(heading[:n] / heading[n] < 0.5, np.exp(point[:n]), 0)
+            return seeds / seeds.sum()
+    return np.full(n, np.nan)
+
+
+def _correct(
+    linearise: Callable[[np.ndarray], tuple[Vector, np.ndarray]],
+    guess: np.ndarray,
+    heading: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The point of the path that is abreast of `guess`, and the new heading; None if too far."""
+    point = guess
+    for _ in range(_CORRECTIONS):
+        rates, slopes = linearise(point)
+        sides = np.column_stack([np.append(-rates, 0), np.eye(len(point))[-1]])
+        try:
+            change, tangent = np.linalg.solve(np.vstack([slopes, heading]), sides).T
+        except np.linalg.LinAlgError:
+            return None
+        point = point + change
+        if not np.abs(point - guess).max() < 0.3:
+            return None
+        if np.abs(change).max() < _CORRECTED:
+            tangent = tangent / np.abs(tangent).max()
+            # A sharp turn means a leap to another stretch of the path.
+            return (point, tangent) if np.abs(tangent - heading).max() < 0.5 else None
+    return None
