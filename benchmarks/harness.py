@@ -123,7 +123,8 @@ def in_new_process(code: str) -> dict[str, Any]:
         "import json, time, numpy as np, hoi_jax as hoi\n"
         "from benchmarks.harness import peak_memory\n"
         f"hoi.simulate; start = time.perf_counter()\n{code}\n"
-        "print(json.dumps(dict(value=value, seconds=time.perf_counter()-start, peak=peak_memory())))"
+        "seconds = time.perf_counter() - start\n"
+        "print(json.dumps(dict(value=value, seconds=seconds, peak=peak_memory())))"
     )
     command = [sys.executable, "-c", script]
     printed = subprocess.check_output(command, cwd=Path(__file__).parents[1], text=True)

@@ -18,10 +18,10 @@ from .analysis.perturbation import add_species as add_species
 from .analysis.perturbation import remove_species as remove_species
 from .analysis.simulate import Simulation as Simulation
 from .analysis.simulate import simulate as simulate
-from .analysis.subsets import Subsets as Subsets
-from .analysis.subsets import subsets as subsets
 from .analysis.spectrum import Spectrum as Spectrum
 from .analysis.spectrum import spectrum as spectrum
+from .analysis.subsets import Subsets as Subsets
+from .analysis.subsets import subsets as subsets
 from .engine import Engine as Engine
 from .ensembles.base import Ensemble as Ensemble
 from .ensembles.community_matrix import random_community_matrix as random_community_matrix

@@ -25,6 +25,8 @@ from ..solvers.integrate import NEVER, Rules
 DEFAULT_T_MAX = 1e4
 # A Jacobian is dense, so beyond this many species nothing that needs one is tried unasked.
 MOST_SPECIES_FOR_JACOBIANS = 3000
+# So many steps cost less than compiling the implicit solver, unless the community is large.
+_PATIENCE, _LEAST_PATIENCE, _PATIENT_BYTES = 10_000, 1000, 5e9
 
 _LONGEST_ENTROPY_RUN = 1e6
 _DEFAULT_RTOL = {"float64": 1e-6, "float32": 1e-5}
@@ -74,6 +76,15 @@ def default_starts(chunk: Chunk) -> Float[np.ndarray, "member n"]:
     own = chunk.ensemble.starts(chunk.indices)
     shape = (len(chunk.indices), chunk.ensemble.n_species)
     return np.broadcast_to(chunk.members.default_start() if own is None else own, shape)
+
+
+def patience(ensemble: Ensemble, rules: Rules, solver: Any) -> int:
+    """The steps after which a run is suspected of being stiff."""
+    if solver is not None or ensemble.n_species > MOST_SPECIES_FOR_JACOBIANS:
+        return NEVER
+    affordable = _PATIENT_BYTES / max(ensemble.member_bytes, 1)
+    recording = 0 if rules.times is None else len(rules.times)
+    return recording + int(np.clip(affordable, _LEAST_PATIENCE, _PATIENCE))
 
 
 def as_times(times: ArrayLike, t_max: float | None) -> Float[np.ndarray, " time"]:

@@ -21,7 +21,6 @@ from ..solvers.integrate import NEVER, Rules
 from ._arguments import MOST_SPECIES_FOR_JACOBIANS, default_starts
 from .simulate import with_stiff_solver
 
-_STEPS_BEFORE_STIFF = 10_000
 _MARGIN = 0.004  # in log strength: how far the first windows reach on either side of the guess
 
 
@@ -73,14 +72,13 @@ def search(
     *,
     guided: bool,
     every_member: bool,
-    may_change_solver: bool,
+    patience: int,
     engine: Engine,
 ) -> Bracket:
     """Brackets for all members, narrow enough to pin the ranks, or for `every_member` its own."""
     ensemble, size, top = _Scalable(ensemble), ensemble.size, int(ladder.top)
-    small = ensemble.n_species <= MOST_SPECIES_FOR_JACOBIANS
     run = functools.partial(run_chunks, working_bytes=8 * ensemble.n_species**2, engine=engine)
-    guided &= small
+    guided &= ensemble.n_species <= MOST_SPECIES_FOR_JACOBIANS
     guesses = np.zeros((size, 2), np.int32)
     if guided:
         guess = functools.partial(_guess_chunk, _Guess(rules, ladder))
@@ -91,8 +89,6 @@ def search(
         guess=guesses,
         seen=np.zeros(size, np.int32),
     )
-    patience = _STEPS_BEFORE_STIFF + (0 if rules.times is None else len(rules.times))
-    patience = np.asarray(patience if may_change_solver and small else NEVER, np.int32)
 
     def narrow(low: ArrayLike, high: ArrayLike, kind: ArrayLike) -> None:
         # Empty windows fill up to one length, so that every round shares a kernel.
@@ -100,7 +96,8 @@ def search(
         padded[:, : np.size(low)] = low, high, kind
         windows = Windows(*padded)
         if (members := np.flatnonzero(in_doubt(brackets, windows).any(axis=1))).size:
-            work = functools.partial(_narrow_chunk, _Narrow(rules, ladder, windows, patience))
+            task = _Narrow(rules, ladder, windows, np.asarray(patience, np.int32))
+            work = functools.partial(_narrow_chunk, task)
             given = take_rows(brackets, members)
             narrowed = run(work, ensemble, given=given, indices=members, label="integration")
             put_rows(brackets, members, narrowed)

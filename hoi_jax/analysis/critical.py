@@ -17,7 +17,7 @@ from ..engine.settings import as_engine
 from ..ensembles.batch import as_ensemble
 from ..solvers.bisection import DOUBT, LOSS, Ladder
 from ..status import Status
-from ._arguments import make_rules
+from ._arguments import make_rules, patience
 from ._quantile_search import rank_bounds, search
 
 Path = Callable[[float], float | Mapping[int, float]]
@@ -137,7 +137,7 @@ def critical_strength(
         kinds,
         guided=guided,
         every_member=bool(thresholds),
-        may_change_solver=solver is None,
+        patience=patience(ensemble, rules, solver),
         engine=engine,
     )
     values, statuses = _read(ladder, rank_bounds(brackets, ranks, kinds).high)

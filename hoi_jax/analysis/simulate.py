@@ -20,7 +20,7 @@ from ..solvers.logs import to_abundances
 from ..solvers.review import SETTLING, review
 from ..solvers.rosenbrock import Rodas4
 from ..status import Status
-from ._arguments import MOST_SPECIES_FOR_JACOBIANS, as_rows, as_times, default_starts, make_rules
+from ._arguments import as_rows, as_times, default_starts, make_rules, patience
 
 _STEPS_BEFORE_REVIEW = 1000
 
@@ -133,12 +133,13 @@ def simulate(
     kept = 0 if moments is None else len(moments)
     size = len(rows.indices) * 8.0 * n * (kept + 3)
     require_memory(f"Results for {len(rows.indices)} members", size, "Use fewer members or times.")
-    reviewed = solver is None and n <= MOST_SPECIES_FOR_JACOBIANS
+    pause_after = patience(rows.ensemble, rules, solver)
+    reviewed = pause_after < NEVER
     skips_ahead = reviewed and rules.times is None and not stop_at_extinction
     first = _Integrate(
         rules,
         pause_below=np.asarray(SETTLING if skips_ahead else 0.0),
-        pause_after=np.asarray(kept + _STEPS_BEFORE_REVIEW if reviewed else NEVER, np.int32),
+        pause_after=np.asarray(_STEPS_BEFORE_REVIEW if skips_ahead else pause_after, np.int32),
     )
     horizon = np.asarray(np.inf if t_max is None else float(t_max))
     records = 0 if rules.times is None else len(rules.times) * (1 if rules.by_entropy else n)

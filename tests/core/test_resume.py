@@ -10,6 +10,7 @@ import pytest
 
 import hoi_jax as hoi
 from hoi_jax.engine import chunk
+from hoi_jax.engine.checkpoints import Checkpoints
 
 ENSEMBLE = hoi.random_replicator(5, gamma=1.0, size=74)
 
@@ -50,7 +51,7 @@ def test_damaged_chunks_are_computed_again(tmp_path, computed):
     files = sorted(tmp_path.glob("*/*.npz"))
     spoiled = [row for file in files[:3] for row in np.load(file)["rows"]]
     flipped = bytearray(files[0].read_bytes())
-    flipped[250] ^= 1
+    flipped[flipped.index(expected[0].tobytes())] ^= 1
     for file, content in zip(files, [flipped, files[1].read_bytes()[:900], b""], strict=False):
         file.write_bytes(content)
     computed.clear()
@@ -59,8 +60,6 @@ def test_damaged_chunks_are_computed_again(tmp_path, computed):
 
 
 def test_no_changed_byte_in_a_chunk_gives_a_wrong_number(tmp_path):
-    from hoi_jax.engine.checkpoints import Checkpoints
-
     store, values = Checkpoints(tmp_path, "job"), np.arange(3.0)
     store.save(np.arange(3), [values])
     (file,) = tmp_path.glob("*/*.npz")
@@ -114,7 +113,8 @@ def test_a_search_resumes_too(tmp_path, computed):
 def test_a_killed_process_leaves_chunks_that_another_can_use(tmp_path, computed):
     script = f"""
 import time, hoi_jax as hoi
-engine = hoi.Engine(checkpoints={str(tmp_path)!r}, chunk_size=7, progress=lambda *_: time.sleep(0.3))
+dawdle = lambda *_: time.sleep(0.3)
+engine = hoi.Engine(checkpoints={str(tmp_path)!r}, chunk_size=7, progress=dawdle)
 hoi.simulate(hoi.random_replicator(5, gamma=1.0, size=74), stop_at_extinction=True, engine=engine)
 """
     with subprocess.Popen([sys.executable, "-c", script]) as process:

@@ -112,7 +112,7 @@ def test_a_stiff_trajectory_changes_solver_by_itself():
         lambda t, x: x * (r + A @ x), (0, 100), x0, "LSODA", times, rtol=1e-11, atol=1e-14
     )
     np.testing.assert_allclose(out.trajectory, exact.y.T, rtol=2e-5)
-    assert out.steps < 10_000  # an explicit solver would take a million
+    assert out.steps < 20_000  # an explicit solver would take three million
 
 
 @pytest.mark.parametrize(
