@@ -1,5 +1,6 @@
 """Trajectories that gradients pass through."""
 
+import math
 from typing import Any
 
 import diffrax
@@ -9,8 +10,10 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ..models.base import Model
 from ..models.foreign import as_model
-from .logs import to_abundances, to_logs
-from .stepping import TERM, controller
+from .logs import log_field, to_abundances, to_logs
+from .stepping import controller
+
+_HEADROOM = 50.0  # in logs, above the start: beyond it a run has blown up
 
 
 def trajectory(
@@ -47,20 +50,29 @@ def trajectory(
     """
     start, moments = jnp.asarray(x0, float), jnp.asarray(times, float)
     model = as_model(model, len(start))
+    logs = to_logs(model.prepare_start(start))
+    # A trial step that overflows makes the gradient NaN even though it is rejected.
+    room = min(_HEADROOM, math.log(jnp.finfo(logs.dtype).max) / 4)
+    ceiling = jax.lax.stop_gradient(jnp.maximum(logs.max(), 0)) + room
     solution: Any = diffrax.diffeqsolve(
-        TERM,
+        diffrax.ODETerm(_capped_field),
         diffrax.Tsit5() if solver is None else solver,
         t0=0,
         t1=moments[-1],
         dt0=None,
-        y0=to_logs(model.prepare_start(start)),
-        args=model,
+        y0=logs,
+        args=(model, ceiling),
         saveat=diffrax.SaveAt(ts=moments),
         stepsize_controller=controller(rtol),
         adjoint=diffrax.RecursiveCheckpointAdjoint() if adjoint is None else adjoint,
         max_steps=max_steps,
         throw=False,
     )
-    reached = jnp.isfinite(solution.ys).all(axis=1, keepdims=True)
+    reached = (solution.ys < ceiling).all(axis=1, keepdims=True)
     x = jax.vmap(lambda logs: to_abundances(model, logs))(jnp.where(reached, solution.ys, 0))
     return jnp.where(reached, x, jnp.nan)
+
+
+def _capped_field(t: Any, logs: Array, args: tuple[Model, Array]) -> Array:
+    model, ceiling = args
+    return log_field(model, logs - logs.max() if model.on_simplex else jnp.minimum(logs, ceiling))

@@ -73,3 +73,14 @@ def test_the_pure_functions_jit_vmap_and_grad(float64):
     np.testing.assert_allclose(
         slopes, (logistic(harms + 1e-6) - logistic(harms - 1e-6)) / 2e-6, 1e-4
     )
+
+
+def test_long_steps_from_a_rare_start_overflow_neither_value_nor_gradient(float64):
+    def final(a):
+        return hoi.solvers.trajectory(hoi.LotkaVolterra(1, -a * np.eye(1)), [1e-12], [60.0])[0, 0]
+
+    a = np.linspace(0.1, 10, 50)
+    value, slope = jax.jit(jax.vmap(jax.value_and_grad(final)))(a)
+    np.testing.assert_allclose([value, slope], [1 / a, -1 / a**2], rtol=1e-3)
+    simulated = hoi.simulate(hoi.LotkaVolterra(1, -a[:, None, None]), [1e-12], times=[60])
+    np.testing.assert_allclose(simulated.x[:, 0], 1 / a, rtol=1e-5)
