@@ -15,6 +15,11 @@ def plot(
     ] = None,
 ) -> None:
     """Draw a figure and judge its checks again from data.nc, computing nothing."""
-    from ..experiments.results import redraw
+    from ..experiments.errors import located
+    from ..experiments.results import load_experiment, write_derived
+    from ..io.results import locked
 
-    print_experiment(redraw(folder, config))
+    experiment = load_experiment(folder, config=config)
+    with located(config or folder), locked(place := experiment.folder or folder):
+        write_derived(experiment, place)
+    print_experiment(experiment)

@@ -31,19 +31,15 @@ def print_experiment(experiment: "Experiment", with_checks: bool = True) -> None
     from ..experiments.results import status_notes
 
     print(f"\n{experiment.attrs['name']}: {experiment.attrs['title']}".removesuffix(": "))
-    if experiment._config.ours:
-        print(f"Our settings, not the paper's: {', '.join(experiment._config.ours)}")
+    if ours := experiment.attrs.get("ours"):
+        print(f"Our settings, not the paper's: {ours}")
     for note in status_notes(experiment):
         print(f"Status of {note}")
     if experiment.checks and with_checks:
-        print_verdicts([], [check.in_words() for check in experiment.checks], is_quick(experiment))
+        quick = experiment.attrs["scale"] == "quick"
+        print_verdicts([], [check.in_words() for check in experiment.checks], quick)
     if experiment.folder:
         print(f"Results are in {experiment.folder}", flush=True)
-
-
-def is_quick(experiment: "Experiment") -> bool:
-    """Whether the run was at its config's quick scale."""
-    return experiment.attrs["scale"] == "quick"
 
 
 def print_verdicts(first: Sequence[str], rows: Sequence[Sequence[str]], quick: bool) -> None:

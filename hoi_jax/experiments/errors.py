@@ -18,7 +18,7 @@ def located(where: object) -> Iterator[None]:
     """Put `where` in front of any complaint about a value. Nested uses build up a path."""
     try:
         yield
-    except (ValueError, TypeError, MemoryError) as error:
+    except (ValueError, TypeError, MemoryError, FileNotFoundError) as error:
         raise ConfigError(f"{where}: {error}") from error
 
 

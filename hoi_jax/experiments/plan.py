@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import hashlib
 import json
 from collections.abc import Mapping
 from contextlib import suppress
@@ -25,18 +24,23 @@ class Plan:
     source: str
     config: Config
     quick: bool
+    changes: Mapping[str, Any]
     engine: Any
     points: dict[str, list[Point]]
 
     @functools.cached_property
     def fingerprint(self) -> str:
         """A digest of all that decides the numbers. Panels and checks are not part of it."""
+        from ..engine.fingerprint import fingerprint
+
         studies = [
             [self.config.members, self.config.seed, name, study.model_dump(), list(study.grid)]
             for name, study in self.config.studies.items()
         ]
-        text = json.dumps([studies, self.engine.precision], sort_keys=True, default=str)
-        return hashlib.sha256(text.encode()).hexdigest()[:16]
+        # The communities too, since the files that they were read from may have changed.
+        built = [p.arguments.get("communities") for each in self.points.values() for p in each]
+        text = json.dumps(studies, sort_keys=True, default=str)
+        return fingerprint(text, self.engine.precision, built)[:16]
 
 
 def prepare(
@@ -52,7 +56,8 @@ def prepare(
         config = read_config(catalog.read(source) if isinstance(source, Path) else source)
         config = overridden(config, config.quick if quick else {}, "[quick]")
         config = overridden(config, changes or {}, "--set")
-        points = {study: grid_points(config, study) for study in config.studies}
+        beside = source.parent if isinstance(source, Path) else Path()
+        points = {study: grid_points(config, study, beside) for study in config.studies}
         from ..engine.settings import as_engine  # JAX is not needed to find a mistyped key
 
         engine = as_engine(engine)
@@ -60,7 +65,7 @@ def prepare(
         for point in (point for each in points.values() for point in each if point.uses_engine):
             with suppress(_Stopped):
                 point.compute(rehearsal)
-    return Plan(name, label, config, quick, engine, points)
+    return Plan(name, label, config, quick, dict(changes or {}), engine, points)
 
 
 class _Stopped(Exception):

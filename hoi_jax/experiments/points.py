@@ -5,6 +5,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from .errors import ConfigError, located, unknown
 from .expressions import evaluate, free_names, require_names
 from .schema import Config, Study
-from .signatures import arguments, parameters
+from .signatures import arguments, parameters, takes_file
 from .tables import KINDS, RECIPES, look_up
 
 _MOST_POINTS = 100_000
@@ -47,8 +48,8 @@ def _describe(study: str, at: Mapping[str, Any]) -> str:
     return f"{study} ({values})" if at else study
 
 
-def grid_points(config: Config, name: str) -> list[Point]:
-    """The points of one study, with the last axis varying fastest."""
+def grid_points(config: Config, name: str, beside: Path) -> list[Point]:
+    """The points of one study, the last axis varying fastest. Files are sought in `beside`."""
     study = config.studies[name]
     axes, points = study.axes(), []
     if (count := math.prod(map(len, axes.values()))) > _MOST_POINTS:
@@ -65,7 +66,7 @@ def grid_points(config: Config, name: str) -> list[Point]:
             written |= axes[axis][label]
         with located(f"studies.{_describe(name, at)}"):
             settings = _resolve(written, {"members": config.members, "seed": config.seed})
-            kind, given = _route(study, settings, set(written) - spare)
+            kind, given = _route(study, settings, set(written) - spare, beside)
         points.append(Point(name, at, {key: settings[key] for key in written}, kind, given))
     return points
 
@@ -88,7 +89,9 @@ def accepted(study: Study, settings: Mapping[str, Any]) -> tuple[dict[str, Any],
     )
 
 
-def _route(study: Study, settings: dict[str, Any], written: set[str]) -> tuple[Any, dict[str, Any]]:
+def _route(
+    study: Study, settings: dict[str, Any], written: set[str], beside: Path
+) -> tuple[Any, dict[str, Any]]:
     of_kind, of_recipe = accepted(study, settings)
     known = {*of_kind, *of_recipe, "members", "seed", "community"}
     for name in sorted(written - known):
@@ -97,8 +100,17 @@ def _route(study: Study, settings: dict[str, Any], written: set[str]) -> tuple[A
     given = arguments(f"kind {study.kind!r}", of_kind, settings)
     if recipe := settings.get("community", study.community):
         build = look_up("community", recipe, RECIPES)
-        given["communities"] = build(**arguments(recipe, of_recipe, settings))
+        options = arguments(recipe, of_recipe, settings)
+        for name in filter(lambda name: takes_file(of_recipe[name].annotation), options):
+            options[name] = _found(options[name], beside)
+        given["communities"] = build(**options)
     return look_up("kind", study.kind, KINDS), given
+
+
+def _found(value: Any, beside: Path) -> Any:
+    if isinstance(value, list):
+        return [_found(item, beside) for item in value]
+    return beside / value if isinstance(value, str) and (beside / value).is_file() else value
 
 
 def _has_cases(axis: Any) -> bool:

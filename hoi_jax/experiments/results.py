@@ -1,6 +1,5 @@
 """What a run of a config gives, and the files derived from it."""
 
-import dataclasses
 import functools
 import io
 import json
@@ -10,10 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..io.csv_out import write_csv
-from ..io.results import DATA, locked, read_data, write_atomically
+from ..io.results import DATA, read_data, write_atomically
 from ..status import Status
 from . import catalog
-from .errors import located, unknown
+from .errors import ConfigError, located
 from .schema import Config, read_config
 from .verdicts import Verdict, judge
 
@@ -80,29 +79,26 @@ class Experiment:
         return "\n".join(lines)
 
 
-def load_experiment(folder: str | Path) -> Experiment:
-    """The results that `hoi-jax run` or `run_experiment` wrote to `folder`.
+def load_experiment(folder: str | Path, *, config: str | Path | None = None) -> Experiment:
+    """The results that `hoi-jax run` or `run_experiment` wrote.
+
+    Args:
+        folder: A run's folder, or its data.nc.
+        config: Take the panels and checks from this config, not from the one that was run.
 
     Example:
         >>> hoi.load_experiment("results/bairey/fig2a").figure()  # doctest: +SKIP
     """
     file = Path(folder) if Path(folder).suffix == ".nc" else Path(folder) / DATA
     studies, attrs = read_data(file)
-    return Experiment(studies, attrs, file.parent, Config.read(json.loads(attrs["config"])))
-
-
-def redraw(folder: Path, config: str | None = None) -> Experiment:
-    """Write a run's derived files again, with the panels and checks of `config` if given."""
-    experiment = load_experiment(folder)
-    source = folder if config is None else catalog.find_one(config)[1]
-    with located(source), locked(place := experiment.folder or folder):
-        if config is not None:
-            written = read_config(catalog.read(source))
-            if absent := set(written.studies) - set(experiment.studies):
-                raise unknown(f"study in {folder}:", absent.pop(), experiment.studies)
-            experiment = dataclasses.replace(experiment, _config=written)
-        write_derived(experiment, place)
-    return experiment
+    if config is None:
+        return Experiment(studies, attrs, file.parent, Config.read(json.loads(attrs["config"])))
+    source = catalog.find_one(config)[1]
+    with located(source):
+        written = read_config(catalog.read(source))
+        if absent := [study for study in written.studies if study not in studies]:
+            raise ConfigError(f"{file} has no study {absent[0]!r}; run this config first")
+    return Experiment(studies, attrs, file.parent, written)
 
 
 def write_derived(experiment: Experiment, folder: Path) -> None:

@@ -106,6 +106,8 @@ def _provenance(plan: Plan) -> dict[str, Any]:
         "name": plan.name,
         "title": plan.config.title,
         "config": json.dumps(plan.config.table(), default=str),
+        "changes": json.dumps(plan.changes, default=str),
+        "ours": ", ".join(plan.config.ours),
         "seed": plan.config.seed,
         "scale": "quick" if plan.quick else "full",
         "precision": plan.engine.precision,

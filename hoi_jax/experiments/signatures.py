@@ -4,9 +4,11 @@ import collections.abc
 import functools
 import inspect
 import numbers
+import os
 import types
 import typing
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 from .errors import ConfigError, unknown
@@ -34,6 +36,12 @@ def arguments(
         elif not _fits(settings[name], parameter.annotation):
             raise _complaint(name, settings[name], parameter.annotation)
     return {name: settings[name] for name in wanted if name in settings}
+
+
+def takes_file(annotation: Any) -> bool:
+    """Whether an argument with this annotation may be a file's name."""
+    own = typing.get_origin(annotation) or annotation
+    return own in (os.PathLike, Path) or any(map(takes_file, typing.get_args(annotation)))
 
 
 def _fits(value: Any, annotation: Any) -> bool:

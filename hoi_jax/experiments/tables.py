@@ -20,6 +20,7 @@ RECIPES = {
     "random_community_matrix": "hoi_jax:random_community_matrix",
     "random_lotka_volterra": "hoi_jax:random_lotka_volterra",
     "random_replicator": "hoi_jax:random_replicator",
+    "read_community": "hoi_jax:read_community",
 }
 
 # What a sweep can run: (communities, *, engine) to a result with a member axis.

@@ -49,7 +49,7 @@ class Canvas:
         bins: int = 40,
         gaps: Collection[str] = (),
     ) -> None:
-        """Draw `arrays` (x, y, low, high, xlow, xhigh, shade), which broadcast by their axes' names.
+        """Draw `arrays`, named as in `marks.Series`, which broadcast by their axes' names.
 
         Lines run `along` one axis, by default x's last. A NaN breaks the line if that axis is
         in `gaps`; elsewhere it is padding, and is skipped.
