@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Shaped
 from numpy.typing import ArrayLike
 
 from .._checks import as_names, require_entries
-from .result import Result, array
+from .._result import Result, array
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -14,12 +14,16 @@ from .info import info
 from .list import list_configs
 from .plot import plot
 from .run import run
+from .simulate import simulate
+from .subsets import subsets
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 app.command("list")(list_configs)
 app.command()(run)
 app.command()(plot)
 app.command()(critical)
+app.command()(simulate)
+app.command()(subsets)
 app.command()(info)
 
 

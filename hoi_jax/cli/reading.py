@@ -1,0 +1,173 @@
+"""The options with which commands read users' files."""
+
+import functools
+import inspect
+import re
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from enum import StrEnum
+from typing import Annotated, Any
+
+import typer
+
+import hoi_jax as hoi
+
+
+class Convention(StrEnum):
+    effects = "effects"
+    negated = "negated"
+    competition = "competition"
+
+
+class Unlisted(StrEnum):
+    absent = "absent"
+    unmeasured = "unmeasured"
+
+
+def _option(text: str, metavar: str | None = None) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel="Reading the files")
+
+
+Ignore = Annotated[list[str] | None, _option("A column to leave out. Repeatable.", "COLUMN")]
+Header = Annotated[int | None, _option("The header's line, from 1; 0 for none.", "LINE")]
+Encoding = Annotated[str | None, _option("The encoding, if not Unicode, such as cp1250.")]
+Delimiter = Annotated[str | None, _option("What divides cells: a character, tab or space.")]
+Decimal = Annotated[str | None, _option("The decimal mark: . or ,")]
+
+
+def community(
+    interactions: Annotated[
+        list[str],
+        _option("A matrix, a long table or a saved model. Repeatable.", "FILE[:SHEET]"),
+    ],
+    growth: Annotated[str | None, _option("The growth rates, or one for all.", "FILE|RATE")] = None,
+    convention: Annotated[
+        Convention,
+        _option("effects: x (r + Mx). negated: x (r - Mx). competition: r x (1 - Mx/K)."),
+    ] = Convention.effects,
+    capacity: Annotated[str | None, _option("K, for competition.", "FILE|NUMBER")] = None,
+    transpose: Annotated[bool, _option("The species affected is the column.")] = False,
+    missing: Annotated[float | None, _option("The value of a blank interaction.")] = None,
+    columns: Annotated[
+        str | None, _option("A long table's columns.", "AFFECTED,ACTING,...,VALUE")
+    ] = None,
+    ignore: Ignore = None,
+    header: Header = None,
+    encoding: Encoding = None,
+    delimiter: Delimiter = None,
+    decimal: Decimal = None,
+) -> Any:
+    """The model that these options describe."""
+    return hoi.read_community(
+        interactions,
+        number_or_file(growth),
+        convention=convention.value,
+        capacity=number_or_file(capacity),
+        transpose=transpose,
+        missing=missing,
+        columns=None if columns is None else columns.split(","),
+        ignore=ignore or (),
+        header=header,
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,  # type: ignore[arg-type]
+    )
+
+
+def observations(
+    file: Annotated[str, typer.Argument(help="Time series or endpoints.", metavar="FILE[:SHEET]")],
+    time: Annotated[str | None, _option("The times; False for endpoints.", "COLUMN")] = None,
+    treatment: Annotated[list[str] | None, _option("Names a series. Repeatable.", "COLUMN")] = None,
+    species: Annotated[
+        list[str] | None,
+        _option("A long table's names, or a wide table's column to read. Repeatable.", "COLUMN"),
+    ] = None,
+    abundance: Annotated[
+        str | None, _option("A long table's values, or headings such as '*.outcome'.", "COLUMN")
+    ] = None,
+    introduced: Annotated[str | None, _option("Likewise, what was added.", "COLUMN")] = None,
+    unlisted: Annotated[
+        Unlisted | None, _option("What a long table's lack of a row means.")
+    ] = None,
+    transpose: Annotated[bool, _option("Species are in rows, and samples in columns.")] = False,
+    ignore: Ignore = None,
+    header: Header = None,
+    encoding: Encoding = None,
+    delimiter: Delimiter = None,
+    decimal: Decimal = None,
+) -> Any:
+    """The observations that these options describe."""
+    return hoi.read_observations(
+        file,
+        time=False if str(time).lower() == "false" else time,
+        treatment=treatment or None,
+        species=species or None,
+        abundance=abundance,
+        introduced=introduced,
+        unlisted=None if unlisted is None else unlisted.value,
+        transpose=transpose,
+        ignore=ignore or (),
+        header=header,
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,  # type: ignore[arg-type]
+    )
+
+
+def number_or_file(text: str | None) -> float | str | None:
+    """An option's value as a number, if it is one."""
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
+
+
+def with_names(model: Any) -> Any:
+    """`model`, with its species called 1, 2, 3 and so on if they have no names."""
+    if model.species is not None:
+        return model
+    names = [str(k + 1) for k in range(model.n_species)]
+    return hoi.LotkaVolterra(model.r, model.A, model.B, model.C, higher=model.higher, species=names)
+
+
+def reads(reader: Callable[..., Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command the options of `reader`, whose result becomes its first argument."""
+    shared = inspect.signature(reader).parameters
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def run(**options: Any) -> None:
+            with _in_terms_of_flags():
+                command(reader(**{name: options.pop(name) for name in shared}), **options)
+
+        own = list(inspect.signature(command).parameters.values())[1:]
+        every = [p.replace(kind=p.KEYWORD_ONLY) for p in (*shared.values(), *own)]
+        run.__signature__ = inspect.Signature(every)  # type: ignore[attr-defined]
+        run.__annotations__ = {p.name: p.annotation for p in every}
+        return run
+
+    return decorate
+
+
+@contextmanager
+def _in_terms_of_flags() -> Iterator[None]:
+    """Messages name options as Python does, in backticks: `missing=0` becomes --missing 0."""
+
+    def flag(option: re.Match[str]) -> str:
+        value = "" if option[2] in (None, "True") else f" {option[2]}"
+        return f"--{option[1].replace('_', '-')}{value}"
+
+    def reword(message: object) -> str:
+        return re.sub(r"`(\w+)(?:=([^`]+))?`", flag, str(message))
+
+    def show(message: Warning | str, *_: Any) -> None:
+        print(f"Warning: {reword(message)}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show  # type: ignore[assignment]
+        try:
+            yield
+        except ValueError as error:
+            raise ValueError(reword(error)) from error

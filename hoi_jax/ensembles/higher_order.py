@@ -1,0 +1,162 @@
+"""Random higher-order interactions laid over one given community."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from .._checks import as_array, common_species, float64_scope, require_entries
+from ..models.base import Model, Strength, Wrapper
+from .base import Ensemble
+from .batch import Batch, as_ensemble
+from .replicator import random_replicator
+
+
+def random_higher_order(
+    model: Any,
+    beta: float = 0,
+    gamma: float = 0,
+    size: int = 300,
+    seed: int = 0,
+    *,
+    x0: ArrayLike | None = None,
+    relative: bool = False,
+    higher: Sequence[float] = (),
+    distribution: Literal["normal", "uniform", "laplace", "exponential", "binary"] = "normal",
+    connectance: float = 1,
+    repeated_indices: bool = True,
+) -> Ensemble:
+    """An ensemble of one community plus random terms Bxx + Cxxx + ..., independent with mean 0.
+
+    `critical_strength` scales the random terms alone; the model's own, of any order, stay.
+    The terms are those of `random_replicator` with the same arguments.
+
+    Args:
+        model: One community, such as `read_community` or `fit` gives.
+        beta: The variance of the three-way terms.
+        gamma: The variance of the four-way terms.
+        size: The number of members.
+        seed: Picks the ensemble.
+        x0: Where every member starts, shape (N,); by default as in `simulate`. Species that
+            are extinct in it are left out, so `simulate(model).x` keeps those that coexist.
+        relative: Make the variances free of units. The terms then act on x / x0, and are
+            multiplied by the affected species' typical rate, which for `LotkaVolterra` is |r|.
+        higher: The variances of orders 5, 6 and so on.
+        distribution: As for `random_replicator`.
+        connectance: As for `random_replicator`.
+        repeated_indices: As for `random_replicator`.
+
+    Example:
+        >>> measured = hoi.LotkaVolterra([1, 1, -1], -np.eye(3), species=["a", "b", "c"])
+        >>> ensemble = hoi.random_higher_order(measured, beta=1, x0=[1, 1, 0])
+        >>> len(ensemble), ensemble.species
+        (300, ('a', 'b'))
+    """
+    base = as_ensemble(model)
+    if base.batch_shape:
+        raise ValueError(f"model must be one community; got a batch of shape {base.batch_shape}")
+    community = base[0]
+    start = as_array("x0", community.default_start() if x0 is None else x0, 1)
+    common_species({"x0": start.shape[-1], "the model": base.n_species})
+    require_entries("x0", start, start >= 0, 1, "0 or more")
+    kept = np.flatnonzero(start > base.extinct_below)
+    if start.ndim > 1 or not kept.size:
+        raise ValueError("x0 must be one start, shape (N,), in which some species is present")
+    terms = random_replicator(
+        len(kept),
+        0,
+        beta,
+        gamma,
+        size,
+        seed,
+        higher=higher,
+        distribution=distribution,
+        connectance=connectance,
+        repeated_indices=repeated_indices,
+    )
+    if not any((beta, gamma, *higher)):
+        raise ValueError("Give beta, gamma or higher a variance above 0, as in beta=1")
+    start = start[kept] / (start[kept].sum() if community.on_simplex else 1)
+    rates = unit = np.ones(len(kept))
+    if relative:
+        with float64_scope():
+            every = np.asarray(community.rate_scale(), float)
+        good = (np.isfinite(every) & (every > 0)) | ~np.isin(np.arange(len(every)), kept)
+        require_entries("With relative=True, each growth rate", every, good, 1, "finite and not 0")
+        rates, unit = every[kept], start
+    own = {"inner": community, "kept": kept, "start": start, "rates": rates, "unit": unit}
+    names = base.species and tuple(base.species[k] for k in kept)
+    return _HigherOrder(Batch(own, ()), terms, names, terms.size, len(kept))
+
+
+@dataclass(frozen=True, eq=False)
+class _HigherOrder(Ensemble):
+    shared: Batch
+    terms: Ensemble
+    names: tuple[str, ...] | None
+    size: int
+    n_species: int
+
+    @property
+    def species(self) -> tuple[str, ...] | None:
+        return self.names
+
+    def draw(self, indices: Int[np.ndarray, " member"]) -> Model:
+        return Overlaid(
+            **self.shared.draw(indices), terms=self.terms.draw(indices), names=self.names
+        )
+
+    def __repr__(self) -> str:
+        return f"<{self.size} communities of {self.n_species} species with random higher orders>"
+
+
+class Overlaid(Wrapper):
+    """The species `kept` of `inner`, with the interactions of `terms` added to their growth."""
+
+    terms: Any
+    kept: Any
+    start: Any
+    rates: Any
+    unit: Any
+    names: tuple[str, ...] | None = eqx.field(static=True)
+
+    @property
+    def n_species(self) -> int:
+        return self.terms.n_species
+
+    @property
+    def species(self) -> tuple[str, ...] | None:
+        return self.names
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return self.terms.batch_shape
+
+    @property
+    def extinct_below(self) -> float:
+        return self.inner.extinct_below
+
+    def growth(self, x: Float[Array, " n"]) -> Float[Array, " n"]:
+        extra = self.rates * self.terms.interactions(x / self.unit)
+        if self.on_simplex:
+            extra -= (x * extra).sum() / x.sum()
+        return self.inner.growth(self._among_all(x))[self.kept] + extra
+
+    def scaled(self, strength: Strength) -> Model:
+        return replace(self, terms=self.terms.scaled(strength))
+
+    def default_start(self) -> Float[np.ndarray, "... n"]:
+        return self.start
+
+    def prepare_start(self, x0: Float[Array, " n"]) -> Float[Array, " n"]:
+        return self.inner.prepare_start(self._among_all(x0))[self.kept]
+
+    def rate_scale(self) -> Float[Array, " n"]:
+        return self.inner.rate_scale()[self.kept]
+
+    def _among_all(self, x: Float[Array, " n"]) -> Float[Array, " all"]:
+        return jnp.zeros(self.inner.n_species, x.dtype).at[self.kept].set(x)

@@ -1,0 +1,1 @@
+"""Users' files: `sources` opens them, `table` and `arrays` decode them."""

@@ -1,0 +1,152 @@
+"""Matching a community's files with each other, species by species."""
+
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._memory import require_memory
+from .matrices import Named
+from .names import align, find, fold, is_counting, listed, nearest
+from .numbers import is_whole
+from .parameters import Parameters
+from .sources import warn
+from .terms import Terms
+
+
+@dataclass(frozen=True)
+class Roster:
+    """The community's species, in the order of the file that `origin` names."""
+
+    origin: str
+    species: tuple[str, ...] | None
+    size: int
+    unnamed: Collection[str] = ()  # the files whose order this already is
+
+    def arrange(self, part: Named | float) -> np.ndarray:
+        """The values of `part` with every axis in this order; one number is for all species."""
+        if not isinstance(part, Named):
+            return np.full(self.size, part)
+        if part.origin in self.unnamed:
+            return part.values
+        return part.values[np.ix_(*[self._places(part)] * part.values.ndim)]
+
+    def with_names(self, parts: list[Named]) -> "Roster":
+        """If the species are only numbered, the roster with the first names among `parts`."""
+        for part in parts if self.species is None or is_counting(self.species) else []:
+            if part.species is not None and not is_counting(part.species):
+                names = tuple(part.species[k] for k in self._places(part))
+                return Roster(part.origin, names, self.size, [self.origin])
+        return self
+
+    def name(self, mask: np.ndarray) -> str:
+        """Those species, for a message."""
+        return listed([self.species[k] if self.species else k + 1 for k in np.flatnonzero(mask)])
+
+    def _places(self, part: Named) -> list[int]:
+        count = len(part.values)
+        return align(part.species, count, part.origin, self.species, self.size, self.origin)
+
+
+@dataclass(frozen=True)
+class Listed:
+    """Terms of one order from long tables; order 1 is growth rates."""
+
+    origin: str
+    indices: np.ndarray
+    values: np.ndarray
+
+
+def find_roster(found: Parameters, vectors: list[Named]) -> Roster:
+    """The species of the first matrix; or else of the growth rates; or else of the long tables."""
+    if found.dense:
+        first = min(found.dense, key=lambda part: part.values.ndim)
+        return Roster(first.origin, first.species, len(first.values))
+    seen = dict.fromkeys(name for t in found.long for row in t.species for name in row[:1])
+    acting = dict.fromkeys(name for t in found.long for row in t.species for name in row[1:])
+    numbered = all(map(is_whole, seen | acting))
+    for vector in vectors:
+        if vector.species and (numbered or not is_counting(vector.species)):
+            used = set(find(list(seen | acting), vector.species))
+            if None not in used and len(used) < len(vector.species):
+                idle = [name for k, name in enumerate(vector.species) if k not in used]
+                warn(f"{vector.origin} has {listed(idle)}, for which no interaction is listed.")
+            if not (numbered and used == {None}):
+                return Roster(vector.origin, vector.species, len(vector.species))
+    spellings: dict[str, str] = {}
+    for name in seen | acting:
+        spellings.setdefault(fold(name), name)
+    names = sorted(spellings.values(), key=int) if numbered else list(spellings.values())
+    affected = set(map(fold, seen))
+    if (idle := [name for name in names if fold(name) not in affected]) and not numbered:
+        warn(f"{found.long[0].table.file}: nothing affects {listed(idle)}. Is it misspelled?")
+    for vector in vectors:
+        if not numbered and (vector.species is None or is_counting(vector.species)):
+            raise ValueError(
+                f"{vector.origin} does not name its species, and the long table "
+                f"{found.long[0].table.file} gives them no order. Add the names."
+            )
+    return Roster(found.long[0].table.file, tuple(names), len(names))
+
+
+def index_terms(tables: list[Terms], roster: Roster) -> dict[int, Listed]:
+    """The long tables' terms by order, with species as indices."""
+    by_order: dict[int, dict[tuple[int, ...], tuple[Terms, int]]] = defaultdict(dict)
+    for terms in tables:
+        index = _index_of(terms, roster)
+        for row, names in enumerate(terms.species):
+            key = tuple(index[name] for name in names)
+            other, earlier = by_order[len(key)].setdefault(key, (terms, row))
+            if other is not terms or earlier != row:
+                raise terms.fault(
+                    row,
+                    f"the term {listed(names)} is also on line {other.table.lines[earlier + 1]} "
+                    f"of {other.table.file}. Keep one; names must differ in more than case.",
+                )
+    return {
+        order: Listed(
+            next(iter(rows.values()))[0].table.file,
+            np.array(list(rows)),
+            np.array([terms.values[row] for terms, row in rows.values()]),
+        )
+        for order, rows in by_order.items()
+    }
+
+
+def _index_of(terms: Terms, roster: Roster) -> dict[str, int]:
+    if roster.species is None:
+        raise ValueError(
+            f"{roster.origin} does not name its species, so {terms.table.file} cannot be matched "
+            "with it. Give the matrix a header, of the names or numbers that the table uses."
+        )
+    names = list(dict.fromkeys(name for row in terms.species for name in row))
+    index = {}
+    for name, place in zip(names, find(names, roster.species), strict=True):
+        if place is None:
+            row = next(k for k, row in enumerate(terms.species) if name in row)
+            remedy = nearest(name, roster.species) or " Add it there, or use `columns` or `ignore`."
+            raise terms.fault(row, f"{name!r} is not a species of {roster.origin}.{remedy}")
+        index[name] = place
+    return index
+
+
+def listed_growth(rates: Listed, roster: Roster) -> Named:
+    """The rows of one species each, as a vector."""
+    assert roster.species is not None
+    return Named(
+        f"The list of growth rates in {rates.origin}",
+        rates.values,
+        tuple(roster.species[k] for k in rates.indices[:, 0]),
+    )
+
+
+def as_matrix(pairs: Listed | None, roster: Roster) -> np.ndarray:
+    """Listed pairwise terms as a matrix, in which the rest are zero."""
+    require_memory(
+        f"A matrix of {roster.size} species", 16.0 * roster.size**2, "Use fewer species."
+    )
+    matrix = np.zeros((roster.size, roster.size))
+    if pairs is not None:
+        matrix[tuple(pairs.indices.T)] = pairs.values
+    return matrix

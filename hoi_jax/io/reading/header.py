@@ -1,0 +1,135 @@
+"""Telling a table's header and body from the titles and notes around them."""
+
+import statistics
+
+from .delimited import Row
+from .numbers import is_missing, is_number, is_text, is_whole
+from .sources import warn
+
+_LOOK_AT = 100  # rows
+
+
+def extent(cells: list[str]) -> int:
+    """How many cells there are, up to the last that is filled."""
+    return next((len(cells) - k for k, cell in enumerate(reversed(cells)) if cell), 0)
+
+
+def split_header(file: str, rows: list[Row], comments: list[Row], spaced: bool) -> list[Row]:
+    """The header, on line 0 and empty if there is none, and then the body."""
+    start, width = _find_body(file, [cells for _, cells in rows[:_LOOK_AT]])
+    above = [k for k in range(start) if _is_words(rows[k][1])]
+    full = [k for k in above if _spans(rows[k][1], width)]
+    if spaced:  # any sentence has many cells
+        full = [k for k in full if _filled(rows[k][1]) <= width] or full[-1:] * (width > 2)
+    if len(full) > 1:
+        _warn_of_rival(file, rows[full[-2]], rows[full[-1]])
+    if full and not (above[-1] > full[-1] and _filled(rows[above[-1]][1]) > 1):
+        return _without_notes(file, rows[full[-1] :], width)
+    body = rows[above[-1] + 1 if above else 0 :]
+    if len(body) > 1 and _is_words(body[-1][1]) and 1 < _filled(body[-1][1]) >= len(body) - 1:
+        return [_from_footer(body[-1], rows[above[-1]][1] if above else []), *body[:-1]]
+    body = _without_notes(file, body, width)
+    if _has_numbered_header([cells for _, cells in body[:_LOOK_AT]], len(body)):
+        return body
+    if above and 2 * _filled(rows[above[-1]][1]) > width + 1 and not spaced:
+        return [rows[above[-1]], *body]  # with gaps, which the reader will point out
+    return [_from_comment(file, comments, body[0][0], width, spaced), *body]
+
+
+def _warn_of_rival(file: str, upper: Row, lower: Row) -> None:
+    if upper[0] + 1 == lower[0] and _filled(upper[1]) >= _filled(lower[1]) > 1:
+        warn(
+            f"{file}: lines {upper[0]} and {lower[0]} could both be the header, and the second "
+            f"was taken. If it holds units, delete it; if not, `header={lower[0]}` says so."
+        )
+
+
+def _find_body(file: str, rows: list[list[str]]) -> tuple[int, int]:
+    """The first row that is surely data, and the table's width."""
+    counts = [sum(map(is_number, cells[:50])) for cells in rows]
+    data = [k for k, count in enumerate(counts) if count]
+    if not data:
+        data = [k for k, cells in enumerate(rows) if "*" in cells]
+    if not data:
+        raise ValueError(
+            f"{file} has no numbers. If it has, say what divides its cells, as in `delimiter=';'`."
+        )
+    later = data[len(data) // 2 :]
+    usual = statistics.median_low(counts[k] for k in later)
+    width = max(extent(rows[k]) for k in later)
+    for k in data:
+        before_header = k + 2 < len(rows) and _is_words(rows[k + 1]) and k + 1 < data[-1]
+        if counts[k] >= usual and extent(rows[k]) <= width and not before_header:
+            return k, width
+    return data[0], width
+
+
+def _filled(cells: list[str]) -> int:
+    return sum(map(bool, cells))
+
+
+def _is_words(cells: list[str]) -> bool:
+    """Whether this is a header or a title."""
+    words = sum(map(is_text, cells))
+    return 2 * words > _filled(cells) and not any(map(is_number, cells))
+
+
+def _spans(cells: list[str], width: int) -> bool:
+    """Whether these name every column, but for one of row names."""
+    if _filled(cells) == 1 and width == 2:
+        return not cells[0] or cells == ["x"]  # R's heading for a vector; else it is a title
+    return _filled(cells) >= width - 1
+
+
+def _without_notes(file: str, rows: list[Row], width: int) -> list[Row]:
+    end = len(rows)
+    while end > 2 and width > 1 and _filled(rows[end - 1][1]) == 1 and _is_words(rows[end - 1][1]):
+        if rows[end - 1][1][0] in filter(None, rows[0][1]):  # a triangular matrix's last row
+            break
+        end -= 1
+    if end < len(rows):
+        line, cells = rows[end]
+        warn(f"{file}, line {line}: {''.join(cells)[:60]!r} was taken for a note, and left out.")
+    return rows[:end]
+
+
+def _from_footer(footer: Row, banner: list[str]) -> Row:
+    """Names below the table, with the banner's for the columns that they leave out."""
+    line, cells = footer
+    return line, cells[: extent(cells)] + banner[extent(cells) :]
+
+
+def _has_numbered_header(rows: list[list[str]], count: int) -> bool:
+    """Whether a first row that has numbers in it is a header all the same."""
+    first = rows[0][: extent(rows[0])]
+    numbers = [cell for cell in first if is_number(cell)]
+    side = [row[0] for row in rows[1:]]
+    if any(map(is_text, side)) and (set(side) <= set(first) or (not first[0] and all(side))):
+        return True
+    if len(rows) < 2 or not all(map(is_whole, numbers)) or len(set(first)) < len(first):
+        return False
+    for k, cell in enumerate(first):
+        below = [row[k] for row in rows[1:] if k < len(row) and not is_missing(row[k])]
+        if is_text(cell) and below and all(map(is_number, below)):
+            return True
+    names = first if len(first) < extent(rows[1]) else first[1:]
+    counted = [[str(k + start) for k in range(len(first))] for start in (0, 1)]
+    if len(first) > 1 and first in counted and count in (2, len(first) + 1):
+        return count > len(first) or len(first) > 2
+    if first[0] and names != first:  # a number in the corner
+        return len(names) > 1 and names == side == counted[1][:-1]
+    if max(map(len, names), default=0) < 2 and set(names) <= {"0", "1"}:  # or wins and losses
+        return names == side or (names == ["0"] and side[:2] == ["0", "1"])
+    return set(side) <= set(names)
+
+
+def _from_comment(file: str, comments: list[Row], body: int, width: int, spaced: bool) -> Row:
+    """numpy.savetxt writes the header as a comment."""
+    line, cells = next((row for row in reversed(comments) if row[0] < body), (0, []))
+    if width < 2 or extent(cells) != width or not _is_words(cells):
+        return 0, []
+    if spaced:
+        warn(f"{file}, line {line} is a comment. If it names the columns, pass `header={line}`.")
+        return 0, []
+    warn(f"{file}, line {line}: this comment was taken for the header. If not, pass `header=0`.")
+    return line, cells

@@ -1,0 +1,161 @@
+"""Square matrices and vectors in a table, with or without their species' names."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .names import find, is_counting, keyword, listed, nearest
+from .numbers import is_number, is_text, is_whole
+from .table import NOTES, Table
+
+_NAME_HEADINGS = {"species", "name", "names", "taxon", "taxa", "strain", "id", "sp"}
+
+
+@dataclass(frozen=True)
+class Named:
+    """An array with a species on every axis, their names if known, and where it came from."""
+
+    origin: str
+    values: np.ndarray
+    species: tuple[str, ...] | None
+
+
+@dataclass(frozen=True)
+class Square:
+    """Where a matrix is in its table: a column for each row, in the rows' order."""
+
+    table: Table
+    columns: list[int]
+    species: tuple[str, ...] | None
+    others: list[int]
+
+
+def find_square(table: Table, allowed: Collection[str] = ()) -> Square:
+    """Match columns to rows by name. Columns of no species must have `allowed` headings."""
+    named_rows = _has_row_names(table)
+    rows = _distinct_rows(table) if named_rows else None
+    columns, n = list(range(int(named_rows), len(table.header))), len(table.body)
+    others = [k for k in table.headed({*allowed, *NOTES}) if k in columns]
+    if rows is not None:
+        others = [k for k in others if find([table.header[k]], rows) == [None]]
+    if len(columns) == n and rows is None:
+        others = []  # a species may be called r or K
+    columns = [k for k in columns if k not in others]
+    heads = _distinct_headings(table, columns) if any(table.header[k] for k in columns) else None
+    if rows is not None and heads is not None:
+        places = find(rows, heads)
+        numbered = is_counting(rows), is_counting(heads)
+        if not (all(numbered) or (any(numbered) and set(places) == {None})):
+            matched = _match(table, rows, heads, columns, places)
+            return Square(table, matched, rows, others)
+    if len(columns) != n:
+        raise ValueError(
+            f"{table.file} must be a square matrix, but has {n} rows (lines {table.lines[1]} to "
+            f"{table.lines[-1]}) and {len(columns)} columns of values. Leave columns out with "
+            "`ignore`, give the header's line with `header`, or for a table of one interaction "
+            "a row, name its columns with `columns`."
+        )
+    use_heads = rows is None or (is_counting(rows) and heads and not is_counting(heads))
+    return Square(table, columns, heads if use_heads else rows, others)
+
+
+def _match(
+    table: Table,
+    rows: tuple[str, ...],
+    heads: tuple[str, ...],
+    columns: list[int],
+    places: list[int | None],
+) -> list[int]:
+    for row, place in enumerate(places):
+        if place is None or place in places[:row]:
+            problem = f"the species {rows[row]!r} has a row but no column of its own."
+            raise table.fault(row, 0, problem + (nearest(rows[row], heads) or " Add or remove it."))
+    if extra := sorted(set(range(len(heads))) - set(places)):
+        name = heads[extra[0]]
+        raise table.fault(
+            -1,
+            columns[extra[0]],
+            f"{name!r} has a column but no row. If it is not a species, pass `ignore={name!r}`.",
+        )
+    return [columns[place] for place in places if place is not None]
+
+
+def _has_row_names(table: Table) -> bool:
+    first, corner = table.body[:, 0].tolist(), table.header[0]
+    if len(table.header) == 1:
+        return False
+    if 2 * sum(map(is_text, first)) > len(first) or keyword(corner) in _NAME_HEADINGS:
+        return True
+    if not any(table.header):
+        return False
+    spare = len(table.header) > len(first)
+    return not corner or (spare and set(first) <= set(table.header[1:]))
+
+
+def _distinct_rows(table: Table) -> tuple[str, ...]:
+    names, seen = table.names(0), set()
+    for row, name in enumerate(names):
+        if name in seen:
+            raise table.fault(row, 0, f"{name!r} is listed twice. Give each species one entry.")
+        seen.add(name)
+    return tuple(names)
+
+
+def _distinct_headings(table: Table, columns: list[int]) -> tuple[str, ...]:
+    seen: dict[str, None] = {}
+    for column in columns:
+        name = table.header[column]
+        if not name or name in seen:
+            problem = f"{name!r} heads two columns" if name else "this column has no name"
+            remedy = f"Name it, or pass `ignore={table.columns[column]}`."
+            raise table.fault(-1, column, f"{problem}. {remedy}")
+        seen[name] = None
+    return tuple(seen)
+
+
+def find_vector(table: Table, words: Collection[str], what: str) -> Named:
+    """One value for each species: a row or a column. Among several, the one named by `words`."""
+    table = table.without([k for k in table.headed(NOTES) if k > 0])
+    first = table.body[:, 0].tolist()
+    labelled = _has_row_names(table) or (
+        len(table.header) == 2 and len(first) > 1 and is_counting(first)
+    )
+    by_heading = table.headed(words)
+    numbered = labelled and len(table.header) > 2 and not table.header[0] and is_counting(first)
+    if numbered and not any(map(is_number, table.body[:, 1])):  # as write.csv does to a data frame
+        return find_vector(table.without([0]), words, what)
+    if len(first) == 1 and not labelled:
+        return _from_row(table, 0, start=0)
+    rows = [k for k, name in enumerate(first) if keyword(name) in words]
+    if (
+        labelled
+        and len(rows) == 1
+        and not by_heading
+        and (len(table.header) > 2 or len(first) == 1)
+    ):
+        return _from_row(table, rows[0], start=1)
+    if len(first) == 1 and len(table.header) > 2 and not by_heading:
+        return _from_row(table, 0, start=1)
+    names = next(iter(table.headed(_NAME_HEADINGS)), 0 if labelled else None)
+    columns = [k for k in range(len(table.header)) if k != names]
+    if len(columns) > 1:
+        columns = [k for k in by_heading if k != names]
+    if len(columns) != 1 or (names is None and all(map(is_whole, first)) and columns != [0]):
+        raise ValueError(
+            f"{table.file} has {len(first)} rows and {len(table.header)} columns, so it is not "
+            f"clear where the {what} are. Head the names 'species' and the values "
+            f"{listed(sorted(words, key=len)[:1])}; or if its commas are decimal marks, pass "
+            "`delimiter=';'`."
+        )
+    species = None if names is None else _distinct_rows(table.without(range(names)))
+    return Named(table.file, table.numbers(columns)[:, 0], species)
+
+
+def _from_row(table: Table, row: int, start: int) -> Named:
+    table = replace(table, cells=table.cells[[0, row + 1]], lines=table.lines[[0, row + 1]])
+    columns = list(range(start, len(table.header)))
+    # One number under a heading such as "r" is a column, and the heading is no species.
+    named = any(table.header[start:]) and table.header[start:] not in (["r"], ["K"], ["x"])
+    species = _distinct_headings(table, columns) if named else None
+    return Named(table.file, table.numbers(columns)[0], species)

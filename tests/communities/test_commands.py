@@ -1,0 +1,60 @@
+import numpy as np
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import hoi_jax as hoi
+from hoi_jax.cli import app
+
+NAMES = ["=mussel", "$alga_{$", "[red]star"]
+R, A = np.array([1, 1, -0.2]), np.array([[-1, -0.2, -1], [-1.5, -1, 0], [1, 0, -0.1]])
+FILES = ["--interactions", "A.csv", "--growth", "r.csv"]
+
+
+@pytest.fixture(autouse=True)
+def _files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pd.DataFrame(A, NAMES, NAMES).to_csv("A.csv")
+    pd.Series(R, NAMES)[::-1].to_csv("r.csv")
+
+
+def run(*arguments):
+    return CliRunner().invoke(app, arguments, catch_exceptions=False)
+
+
+def test_simulate_writes_names_and_a_trajectory_that_reads_back(tmp_path):
+    pd.Series([0.1, 0.2, 0.3], NAMES)[::-1].to_csv("x0.csv")
+    printed = run("simulate", *FILES, "--start", "x0.csv", "--out", "out").stdout
+    assert "3 of 3 species coexist" in printed
+    assert all(name in printed for name in NAMES)
+    table = pd.read_csv("out/abundances.csv")
+    assert table.species.tolist() == ["'=mussel", *NAMES[1:]]
+    np.testing.assert_allclose(table.abundance, np.linalg.solve(A, -R))
+    series = hoi.read_observations("out/trajectory.csv")
+    assert series.species == tuple(NAMES)
+    np.testing.assert_allclose(series.abundances[[0, -1]], [[0.1, 0.2, 0.3], table.abundance], 1e-2)
+    assert (tmp_path / "out" / "trajectory.png").stat().st_size > 5000
+
+
+def test_removing_and_adding():
+    assert "extinctions: 1" in run("simulate", *FILES, "--remove", NAMES[2], "--out", ".").stdout
+    assert pd.read_csv("removal.csv").fate.tolist() == ["persists", "lost", "removed"]
+    run("simulate", *FILES, "--add", NAMES[2], "--out", ".")
+    assert pd.read_csv("addition.csv").fate.tolist() == ["persists", "absent", "established"]
+
+
+def test_subsets():
+    assert "uninvadable: 1" in run("subsets", *FILES, "--out", ".").stdout
+    table = pd.read_csv("subsets.csv")
+    assert table.members[table.end_state].tolist() == ["'" + "+".join(NAMES)]
+    np.testing.assert_allclose(table.iloc[-1, -3:].astype(float), np.linalg.solve(A, -R))
+
+
+def test_messages_name_flags_and_divergence_is_not_extinction():
+    np.savetxt("bare.txt", np.ones((3, 3)))
+    done = run("simulate", "--interactions", "bare.txt", "--growth", "1")
+    assert "Warning: bare.txt: the diagonal" in done.stderr
+    assert "--convention 'competition'" in done.stderr
+    assert ("diverged" in done.stdout, "lost" in done.stdout) == (True, False)
+    with pytest.raises(ValueError, match="--growth 1"):
+        run("subsets", "--interactions", "A.csv")
