@@ -1,6 +1,8 @@
 from . import plots as plots
 from . import solvers as solvers
 from . import theory as theory
+from .analysis.birth_death import BirthDeath as BirthDeath
+from .analysis.birth_death import birth_death as birth_death
 from .analysis.coexistence import Coexistence as Coexistence
 from .analysis.coexistence import coexistence as coexistence
 from .analysis.critical import CriticalStrength as CriticalStrength
@@ -13,6 +15,8 @@ from .analysis.equilibrium import equilibrium as equilibrium
 from .analysis.fitting.report import Fit as Fit
 from .analysis.fitting.verb import fit as fit
 from .analysis.observations import Observations as Observations
+from .analysis.open_community import OpenCommunity as OpenCommunity
+from .analysis.open_community import open_community as open_community
 from .analysis.perturbation import Perturbation as Perturbation
 from .analysis.perturbation import add_species as add_species
 from .analysis.perturbation import remove_species as remove_species

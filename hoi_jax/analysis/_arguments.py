@@ -6,7 +6,8 @@ from typing import Any
 
 import diffrax
 import numpy as np
-from jaxtyping import ArrayLike, Float, Int
+from jaxtyping import Float, Int
+from numpy.typing import ArrayLike
 
 from .._checks import (
     as_array,

@@ -10,7 +10,7 @@ from typing import Any
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, Float, Int
 
 from ..engine import Chunk, Engine, Task, run_chunks
 from ..engine.chunk import put_rows, take_rows
@@ -90,7 +90,7 @@ def search(
         seen=np.zeros(size, np.int32),
     )
 
-    def narrow(low: ArrayLike, high: ArrayLike, kind: ArrayLike) -> None:
+    def narrow(low: Any, high: Any, kind: Any) -> None:
         # Empty windows fill up to one length, so that every round shares a kernel.
         padded = np.full((3, len(ranks)), [[-1], [-1], [LOSS]], np.int32)
         padded[:, : np.size(low)] = low, high, kind

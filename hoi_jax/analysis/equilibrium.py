@@ -6,7 +6,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
-from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Int
+from jaxtyping import Array, Bool, Complex, Float, Int
+from numpy.typing import ArrayLike
 
 from .._result import Result, array
 from ..engine import Chunk, Engine, Task, run_chunks

@@ -7,7 +7,8 @@ from typing import Any, Literal
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int
+from numpy.typing import ArrayLike
 
 from .._memory import require_memory
 from .._result import Result, array
@@ -200,8 +201,8 @@ def _simulate_chunk(
     runs, x, growth = state
     stiff = np.zeros(len(x), bool)
     while (paused := np.flatnonzero(runs.status == PAUSED)).size:
-        task = _Review(explicit.rules, horizon)
-        reviewed, found_stiff = chunk.run(task, take_rows(runs, paused), paused)
+        check = _Review(explicit.rules, horizon)
+        reviewed, found_stiff = chunk.run(check, take_rows(runs, paused), paused)
         put_rows(state, paused, reviewed)
         stiff[paused] |= found_stiff
         for implicit in (False, True):

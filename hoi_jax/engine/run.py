@@ -115,7 +115,7 @@ class _Results:
 
     @property
     def done(self) -> int:
-        return len(self.missing) - np.count_nonzero(self.missing)
+        return len(self.missing) - int(np.count_nonzero(self.missing))
 
     def add(self, rows: np.ndarray, leaves: list[np.ndarray]) -> None:
         if not self.leaves:

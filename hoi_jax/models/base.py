@@ -40,9 +40,14 @@ class Model(eqx.Module):
     """
 
     on_simplex: ClassVar[bool] = False
-    if TYPE_CHECKING:
-        n_species: Any = eqx.field(init=False)
-        species: Any = eqx.field(init=False)
+    if TYPE_CHECKING:  # at run time a property here would stop a subclass from using a field
+
+        @property
+        def n_species(self) -> int: ...
+
+        @property
+        def species(self) -> tuple[str, ...] | None: ...
+
     else:
         species = None
 

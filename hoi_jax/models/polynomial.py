@@ -6,7 +6,8 @@ from typing import Any, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
+from numpy.typing import ArrayLike
 
 from .._checks import as_array, as_names, common_batch, common_species
 from ..tensors import Tensor, pack

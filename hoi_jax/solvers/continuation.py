@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.linalg import lu_factor, lu_solve
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, Bool, Float
+from numpy.typing import ArrayLike
 
 from ..models.base import Model
 from ..models.foreign import as_model
@@ -31,7 +32,7 @@ class _Walk(NamedTuple):
     safe_tangent: Float[Array, " n"]
     orientation: Float[Array, ""]
     settled: Bool[Array, ""]
-    count: Array
+    iteration: Array
 
 
 def follow(
@@ -46,7 +47,7 @@ def follow(
 
     def iterate(walk: _Walk) -> _Walk:
         correction, tangent, orientation = _linearise(family, walk.x, walk.amplitude)
-        x, first = walk.x + correction, walk.count == 0
+        x, first = walk.x + correction, walk.iteration == 0
         close = jnp.abs(correction).max() < _ON_BRANCH * jnp.abs(walk.x).max()
         on_branch = first | (close & (orientation == walk.orientation))
         slide = jnp.where(tangent < 0, -x / tangent, jnp.inf).min()
@@ -67,11 +68,11 @@ def follow(
             safe_tangent=safe_tangent,
             orientation=jnp.where(first, orientation, walk.orientation),
             settled=settled,
-            count=walk.count + 1,
+            iteration=walk.iteration + 1,
         )
 
     start = _Walk(x0, lowest, x0, lowest, 0 * x0, 0 * lowest, jnp.array(False), jnp.array(0))
-    walk = lax.while_loop(lambda w: ~w.settled & (w.count < _MAX_ITERATIONS), iterate, start)
+    walk = lax.while_loop(lambda w: ~w.settled & (w.iteration < _MAX_ITERATIONS), iterate, start)
     return walk.x, walk.amplitude, walk.settled
 
 

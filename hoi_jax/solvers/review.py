@@ -1,5 +1,7 @@
 """Looking at a paused run: can it skip to its end, and if not, is it stiff?"""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
@@ -53,7 +55,7 @@ def _destination(model: Model, rules: Rules, run: Run, time: Array) -> tuple[Arr
     def survivors(x: Array, growth: Array) -> Array:
         return present & (weights * x + growth / run.rates > 0)
 
-    def iterate(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def iterate(state: Any) -> Any:
         x, growth, slopes, _, count = state
         alive = survivors(x, growth)
         removal = jnp.where(alive, 0, slopes) @ x
