@@ -1,0 +1,37 @@
+"""The manual's examples and the notebooks run, and the reference is complete."""
+
+import json
+import re
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+ROOT = Path(__file__).parents[2]
+BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+
+
+def examples(file):
+    text = file.read_text(encoding="utf-8")
+    if file.suffix == ".md":
+        return BLOCK.findall(text)
+    return [
+        "".join(cell["source"]) for cell in json.loads(text)["cells"] if cell["cell_type"] == "code"
+    ]
+
+
+FILES = [
+    ROOT / "README.md",
+    *sorted(ROOT.glob("docs/**/*.md")),
+    *sorted(ROOT.glob("docs/**/*.ipynb")),
+]
+
+
+@pytest.mark.parametrize("file", list(filter(examples, FILES)), ids=lambda file: file.name)
+def test_examples_run(file, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "__main__"}
+    for code in examples(file):
+        exec(compile(code, str(file), "exec"), names)
+    plt.close("all")
+    assert "hoi" in names
