@@ -3,8 +3,17 @@ from .cavity_method import cavity as cavity
 from .diversity import diversity_bounds as diversity_bounds
 from .diversity import effective_radius as effective_radius
 from .diversity import feasible_strength as feasible_strength
+from .intransitivity import intransitive_cycles as intransitive_cycles
+from .intransitivity import intransitive_groups as intransitive_groups
+from .neutral_theory import Neutral as Neutral
+from .neutral_theory import neutral as neutral
 from .random_matrices import closed_form_sigma as closed_form_sigma
 from .random_matrices import critical_sigma as critical_sigma
 from .random_matrices import threshold_diversity as threshold_diversity
+from .tournaments import coexistence_probability as coexistence_probability
+from .tournaments import dominance_for as dominance_for
+from .tournaments import lyapunov as lyapunov
+from .tournaments import optimal_strategy as optimal_strategy
+from .tournaments import payoff_tensor as payoff_tensor
 from .variability import critical_variability as critical_variability
 from .variability import kappa as kappa
