@@ -53,12 +53,20 @@ def span(low: Any, high: Any) -> Any:
     return low + (high - low) * xr.DataArray(np.linspace(0, 1, 201), dims="span")
 
 
+def tally(counts: Any, most: int) -> Any:
+    """Whether `counts` is each k from 0 to `most`. Its mean over members is their distribution."""
+    import xarray as xr
+
+    return counts == xr.DataArray(np.arange(most + 1), {"k": np.arange(most + 1)})
+
+
 _ELEMENTWISE = "abs sqrt exp log log2 log10 sin cos tan floor ceil sign minimum maximum isfinite"
 
 NAMES: dict[str, Any] = {
     **{name: getattr(np, name) for name in _ELEMENTWISE.split()},
     **{f.__name__: f for f in (slope, slope_error, power_law, where, span, int, round, slice)},
     **{status.name: int(status) for status in Status},
+    "tally": tally,
     "pi": math.pi,
     "inf": math.inf,
     "nan": math.nan,

@@ -8,6 +8,7 @@ from .errors import unknown
 
 KINDS = {
     "critical": "hoi_jax.experiments.kinds.critical:critical",
+    "open_community": "hoi_jax.experiments.kinds.forests:open_community",
     "spectra": "hoi_jax.experiments.kinds.spectra:spectra",
     "sweep": "hoi_jax.experiments.kinds.sweep:sweep",
     "theory": "hoi_jax.experiments.kinds.theory:theory",
@@ -17,16 +18,20 @@ KINDS = {
 RECIPES = {
     "LotkaVolterra": "hoi_jax:LotkaVolterra",
     "Replicator": "hoi_jax:Replicator",
+    "Tournament": "hoi_jax:Tournament",
     "random_community_matrix": "hoi_jax:random_community_matrix",
     "random_lotka_volterra": "hoi_jax:random_lotka_volterra",
     "random_replicator": "hoi_jax:random_replicator",
+    "random_tournament": "hoi_jax:random_tournament",
     "read_community": "hoi_jax:read_community",
+    "tournament_for": "hoi_jax.experiments.kinds.forests:tournament_for",
 }
 
 # What a sweep can run: (communities, *, engine) to a result with a member axis.
 VERBS = {
     "simulate": "hoi_jax:simulate",
     "equilibrium": "hoi_jax:equilibrium",
+    "birth_death": "hoi_jax:birth_death",
     "coexistence": "hoi_jax:coexistence",
     "end_states": "hoi_jax:end_states",
     "spectrum": "hoi_jax:spectrum",

@@ -1,0 +1,38 @@
+"""What Grilli et al.'s figures need besides the general kinds and recipes."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import hoi_jax as hoi
+
+from ..tables import forwards
+from .members import status_counts
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@forwards(lambda settings: hoi.open_community)
+def open_community(engine: Any, members: int, **options: Any) -> "xr.Dataset":
+    """`open_community` with a replicate for each member: its means, and 90% of its richness."""
+    result = hoi.open_community(engine=engine, **{"replicates": members} | options)
+    data = result.to_xarray().drop_dims(["snapshot", "rank"]).drop_vars("status")
+    taken = result.richness[np.isfinite(result.richness)]
+    data["richness_low"], data["richness_high"] = np.quantile(
+        taken if taken.size else np.nan, [0.05, 0.95]
+    )
+    return data.assign(status_counts(result.status))
+
+
+def tournament_for(
+    abundances: Sequence[float],
+    seedlings: Any = 2,
+    fecundity: Any = 1,
+    mortality: Any = 1,
+    seed: int = 0,
+) -> "hoi.Tournament":
+    """A `Tournament` whose H is `theory.dominance_for` those abundances."""
+    H = hoi.theory.dominance_for(abundances, seed)
+    return hoi.Tournament(H, seedlings, fecundity, mortality)
