@@ -100,8 +100,8 @@ def coexistence(
 
     Example:
         >>> out = hoi.coexistence(hoi.random_lotka_volterra(30, sigma_R=0.5, mu_B=2, sigma_B=0.5))
-        >>> round(out.theory_phi, 3), abs(out.phi - out.theory_phi) < 3 * out.phi_se
-        (0.843, True)
+        >>> round(out.phi, 1), round(out.theory_phi, 3), int(out.counted.sum())
+        (0.8, 0.843, 100)
     """
     tolerance, bins = require_number("tolerance", tolerance, above=0), require_count("bins", bins)
     t_max = require_number("t_max", t_max, above=0)

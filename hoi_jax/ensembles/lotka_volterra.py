@@ -200,10 +200,10 @@ class RandomLotkaVolterra(Ensemble):
         if self._ordered:
             version: Any = "text" if self.form == "constrained" else "code"
             return Constrained(r, A, self._dense_triples(indices), version=version)
-        B = self._packed_triples(indices) if self._has_triples else None
         if self.form == "saturating":
-            return Saturating(r, A, B, self.h)
-        return (Cubic if self.form == "cubic" else LotkaVolterra)(r, A, B)
+            return Saturating(r, A, self._packed_triples(indices), self.h)
+        model: type[LotkaVolterra] = Cubic if self.form == "cubic" else LotkaVolterra
+        return model(r, A, self._packed_triples(indices) if self._has_triples else None)
 
     def _each(
         self, indices: Indices, stream: int, axes: int, sample: Any, factor: float = 1

@@ -42,7 +42,7 @@ class Constrained(LotkaVolterra):
         self,
         r: ArrayLike,
         A: Interactions,
-        B: Interactions,
+        B: ArrayLike | Tensor,
         *,
         version: Literal["text", "code"] = "text",
         species: Sequence[str] | None = None,

@@ -38,7 +38,7 @@ class Saturating(LotkaVolterra):
         self,
         r: ArrayLike,
         A: Interactions,
-        B: Interactions,
+        B: ArrayLike | Tensor,
         h: ArrayLike,
         *,
         species: Sequence[str] | None = None,
@@ -46,8 +46,11 @@ class Saturating(LotkaVolterra):
         level = as_array("h", h, 0)
         if not is_traced(level):
             require_entries("h", level, level >= 0, 0, "at least 0")
-        if not isinstance(B, Packed):  # the divisor is symmetric in j and k, so packing is exact
-            B = pack(B.to_dense() if isinstance(B, Tensor) else B, 3, "B")  # type: ignore[arg-type]
+        # The divisor is symmetric in j and k, so packing is exact.
+        if not isinstance(B, Tensor):
+            B = pack(B, 3, "B")
+        elif B.order == 3 and not isinstance(B, Packed):
+            B = pack(B.to_dense(), 3, "B")
         linear = LotkaVolterra(r, A, B)
         batch = common_batch({"h": level.shape, "r, A and B": linear.batch_shape})
         super().__init__(

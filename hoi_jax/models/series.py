@@ -91,9 +91,10 @@ class Exponential(Series):
 
     def first_reach(self, z: Numbers, level: float) -> Float[np.ndarray, "..."]:
         # exp(u a) cos(u b) has a peak in each turn: bisect the rise to the first high enough.
-        a, b = np.where(z.real > 0, z.real, 1), np.abs(z.imag)
+        a = np.where(z.real > 0, z.real, 1)
+        b = np.maximum(np.abs(z.imag), 1e-20 * a)
         with np.errstate(all="ignore"):
-            high = (np.log1p(level) + np.log1p((b / a) ** 2) / 2) / a
+            high = (np.log1p(level) + np.log1p((a / b) ** 2) / 2) / a
             turn = 2 * np.pi * np.ceil((high * b - np.arctan2(a, b)) / (2 * np.pi))
             low = np.where(turn > 0, (turn - np.pi / 2) / b, 0)
             high = np.where(turn > 0, (turn + np.arctan2(a, b)) / b, high)

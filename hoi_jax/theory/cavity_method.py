@@ -121,7 +121,9 @@ def cavity(
             for value in (*values, 1 / size)
         ]
         fields = _predict_all(Statistics(*points))
-        return Cavity(**{name: xp.array(field).reshape(shape) for name, field in fields.items()})
+        return Cavity(
+            **{name: xp.array(field).reshape(shape)[()] for name, field in fields.items()}
+        )
 
 
 @jax.jit

@@ -11,7 +11,7 @@ from ._grids import as_grid
 
 Grid = Float[np.ndarray, "..."]
 
-_LOG_RANGE = 128.0  # ellipses from exp(-128) to exp(128) across are searched
+_LOG_RANGE, _STRIDE, _RESOLUTION = 128.0, 4.0, 1e-13  # all for the log of an ellipse's size
 _BLOCK = 2**14  # points on ellipses held at once
 
 
@@ -154,27 +154,34 @@ def _critical_size(series: Series, level: Grid, rho: Grid) -> Grid:
     # The ellipses nest and the real part is harmonic, so its peak never falls as u grows.
     low, high = np.full(level.shape, -_LOG_RANGE), np.full(level.shape, _LOG_RANGE)
     with np.errstate(all="ignore"):
-        for _ in range(56):
-            middle = (low + high) / 2
+        while (high - low > _RESOLUTION).any():
+            # Approached from below: on a far larger ellipse, a narrow peak could be overlooked.
+            middle = np.minimum((low + high) / 2, low + _STRIDE)
             u = np.exp(middle)
             stable = (_peak(series, u, rho) < level) & (u * (1 + np.abs(rho)) < series.radius)
             low, high = np.where(stable, middle, low), np.where(stable, high, middle)
-    return np.where(high < _LOG_RANGE, np.exp(high), np.inf)
+        # On a line segment the real part can be bounded: then the search ends only by overflow.
+        never = (high == _LOG_RANGE) | (np.abs(rho) == 1) & np.isnan(
+            _peak(series, np.exp(high), rho)
+        )
+    return np.where(never, np.inf, np.exp(high))
 
 
 def _peak(series: Series, u: Grid, rho: Grid) -> Grid:
-    """The largest real part on each ellipse, by parabolas climbed from angles all around it."""
+    """The largest real part on each ellipse, by parabolas climbed from points all around it."""
     wide, tall = (u * (1 + rho))[:, None], (u * (1 - rho))[:, None]
 
-    def height(angle: Grid) -> Grid:
-        return series(wide * np.cos(angle) + 1j * tall * np.sin(angle)).real
+    # In the angle's cosine, a polynomial's real part is a polynomial of the same degree.
+    def height(cosine: Grid) -> Grid:
+        return series(wide * cosine + 1j * tall * np.sqrt(np.abs(1 - cosine**2))).real
 
-    angle, spacing = np.linspace(0, np.pi, 4 * series.degree + 1, retstep=True)
-    here = height(angle)
-    for span in spacing * np.array([1 / 2, 1 / 8, 1 / 32, 1 / 128, 1 / 512]):
-        left, right = height(angle - span), height(angle + span)
-        step = np.nan_to_num(span * (right - left) / (2 * (2 * here - left - right)))
-        step = np.clip(step, -spacing, spacing)
-        there = height(angle + step)
-        angle, here = np.where(there > here, angle + step, angle), np.fmax(here, there)
-    return np.fmax.reduce(here, axis=1)
+    cosine = np.cos(np.linspace(0, np.pi, 4 * series.degree + 1))
+    gap, best = np.abs(np.gradient(cosine)), height(cosine)
+    for span in (gap / 2, gap / 32, gap / 1024):
+        centre = np.clip(cosine, span - 1, 1 - span)
+        left, middle, right = height(centre - span), height(centre), height(centre + span)
+        step = np.nan_to_num(span * (right - left) / (2 * (2 * middle - left - right)))
+        trial = np.clip(centre + np.clip(step, -2 * gap, 2 * gap), -1, 1)
+        there = height(trial)
+        cosine, best = np.where(there > best, trial, cosine), np.fmax(best, there)
+    return np.where(np.isfinite(best).all(axis=1), best.max(axis=1), np.nan)
