@@ -6,13 +6,11 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from .._checks import common_batch, require_choice
-from ..models.series import Coefficients, Series, as_series
+from ..models.series import Coefficients, as_series
 from ._grids import as_grid
+from .ellipses import critical_size
 
 Grid = Float[np.ndarray, "..."]
-
-_LOG_RANGE, _STRIDE, _RESOLUTION = 128.0, 4.0, 1e-13  # all for the log of an ellipse's size
-_BLOCK = 2**14  # points on ellipses held at once
 
 
 def critical_sigma(
@@ -48,13 +46,7 @@ def critical_sigma(
     """
     series = as_series(coefficients)
     N, R, rho, C = _checked(n_species, self_regulation, rho, connectance)
-    levels, correlations = (R / N).ravel(), rho.ravel()
-    width = max(1, _BLOCK // (8 * series.degree))
-    sizes = np.empty(N.size)
-    for start in range(0, N.size, width):
-        block = slice(start, start + width)
-        sizes[block] = _critical_size(series, levels[block], correlations[block])
-    return sizes.reshape(N.shape) * np.sqrt(N / C)
+    return np.sqrt(N / C) * critical_size(series, R / N, rho)
 
 
 def closed_form_sigma(
@@ -147,41 +139,3 @@ def _piecewise(N: Grid, R: Grid, rho: Grid) -> Grid:
     few = np.sqrt((4 * R - N) / (rho - 1) ** 2 + N / (2 * (1 + rho**2))) / 2
     many = 2 * R / ((np.sqrt(N) + np.sqrt(N - 4 * R)) * (1 + rho))
     return np.where(threshold_diversity(R, rho) > N, few, many)
-
-
-def _critical_size(series: Series, level: Grid, rho: Grid) -> Grid:
-    """The scale u of the ellipse u (e^it + rho e^-it) on which the real part peaks at `level`."""
-    # The ellipses nest and the real part is harmonic, so its peak never falls as u grows.
-    low, high = np.full(level.shape, -_LOG_RANGE), np.full(level.shape, _LOG_RANGE)
-    with np.errstate(all="ignore"):
-        while (high - low > _RESOLUTION).any():
-            # Approached from below: on a far larger ellipse, a narrow peak could be overlooked.
-            middle = np.minimum((low + high) / 2, low + _STRIDE)
-            u = np.exp(middle)
-            stable = (_peak(series, u, rho) < level) & (u * (1 + np.abs(rho)) < series.radius)
-            low, high = np.where(stable, middle, low), np.where(stable, high, middle)
-        # On a line segment the real part can be bounded: then the search ends only by overflow.
-        never = (high == _LOG_RANGE) | (np.abs(rho) == 1) & np.isnan(
-            _peak(series, np.exp(high), rho)
-        )
-    return np.where(never, np.inf, np.exp(high))
-
-
-def _peak(series: Series, u: Grid, rho: Grid) -> Grid:
-    """The largest real part on each ellipse, by parabolas climbed from points all around it."""
-    wide, tall = (u * (1 + rho))[:, None], (u * (1 - rho))[:, None]
-
-    # In the angle's cosine, a polynomial's real part is a polynomial of the same degree.
-    def height(cosine: Grid) -> Grid:
-        return series(wide * cosine + 1j * tall * np.sqrt(np.abs(1 - cosine**2))).real
-
-    cosine = np.cos(np.linspace(0, np.pi, 4 * series.degree + 1))
-    gap, best = np.abs(np.gradient(cosine)), height(cosine)
-    for span in (gap / 2, gap / 32, gap / 1024):
-        centre = np.clip(cosine, span - 1, 1 - span)
-        left, middle, right = height(centre - span), height(centre), height(centre + span)
-        step = np.nan_to_num(span * (right - left) / (2 * (2 * middle - left - right)))
-        trial = np.clip(centre + np.clip(step, -2 * gap, 2 * gap), -1, 1)
-        there = height(trial)
-        cosine, best = np.where(there > best, trial, cosine), np.fmax(best, there)
-    return np.where(np.isfinite(best).all(axis=1), best.max(axis=1), np.nan)

@@ -51,13 +51,15 @@ def test_long_polynomials_tend_to_their_series():
 
 def test_random_polynomials_just_touch_zero_on_their_ellipse():
     rng, angle = np.random.default_rng(0), np.linspace(0, np.pi, 50_001)
-    for _ in range(15):
-        coefficients = rng.normal(size=rng.integers(1, 8))
-        level, rho = 10 ** rng.uniform(-2, 2), rng.uniform(-1, 1)
+    for rho in [*rng.uniform(-1, 1, 10), *[-0.999, -0.95, 0.95, 0.999] * 5]:
+        coefficients, level = rng.normal(size=rng.integers(1, 14)), 10 ** rng.uniform(-2, 2)
         u = critical_sigma(100, 100 * level, coefficients, rho) / 10
-        edge = u * (np.exp(1j * angle) + rho * np.exp(-1j * angle))
-        peak = np.polyval([*coefficients[::-1], 0], edge).real.max()
-        assert peak == pytest.approx(level, rel=1e-6)
+        around = angle
+        for _ in range(2):  # the second pass looks closely at the best point of the first
+            edge = u * (np.exp(1j * around) + rho * np.exp(-1j * around))
+            heights = np.polyval([*coefficients[::-1], 0], edge).real
+            around = around[heights.argmax()] + 1e-4 * (angle - np.pi / 2)
+        assert heights.max() == pytest.approx(level, rel=1e-6)
 
 
 def test_the_pieces_join_at_the_threshold_diversity():
