@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import io
 import re
 import sys
 import warnings
@@ -139,6 +140,8 @@ def reads(reader: Callable[..., Any]) -> Callable[[Callable[..., None]], Callabl
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(command)
         def run(**options: Any) -> None:
+            if isinstance(sys.stdout, io.TextIOWrapper):  # the terminal may lack a name's letters
+                sys.stdout.reconfigure(errors="backslashreplace")
             with _in_terms_of_flags():
                 command(reader(**{name: options.pop(name) for name in shared}), **options)
 

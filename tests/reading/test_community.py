@@ -149,6 +149,7 @@ def test_columns_are_matched_to_rows_in_any_order(save, names):
         MATRIX.partition("\n")[2],
         MATRIX.replace(",E. coli,café,wasp", '"","V1","V2","V3"'),
         '"","E. coli","café","wasp"\n"1",-1,0.25,-0.5\n"2",0.1,-2,0\n"3",-0.75,1.5,-3',
+        "E. coli,café,wasp,name\n-1,0.25,-0.5,E. coli\n0.1,-2,0,café\n-0.75,1.5,-3,wasp",
         "Exported,2024\n" + MATRIX,
     ],
 )
@@ -201,7 +202,8 @@ def test_conventions(save):
 LONG = {
     "roles": "value,by,by2,affected\n-1,a,,a\n-2,b,NA,b\n-3,c,,c\n0.5,b,,a\n0.25,b,c,a\n",
     "edges": "source,target,weight\na,a,-1\nb,b,-2\nc,c,-3\nb,a,0.5\nb*c,a,0.25\n",
-    "positions": ",i,j,k,coef,se\n0,a,a,,-1,9\n1,b,b,,-2,9\n2,c,c,,-3,9\n3,A,b,,0.5,9\n4,a,b,c,0.25,9\n",
+    "positions": ",i,j,k,coef,se\n0,a,a,,-1,9\n1,b,b,,-2,9\n2,c,c,,-3,9\n"
+    "3,A,b,,0.5,9\n4,a,b,c,0.25,9\n",
     "stars": "term,estimate,p\na*a,-1,0\nb*b,-2,0\nc*c,-3,0\na * b,0.5,0\na*b*c,0.25,0\n",
     "ragged": "a,a,-1\nb,b,-2\nc,c,-3\na,b,0.5\na,b,c,0.25\n",
     "notes": "sp1,sp2,sp3,x,notes\na,a,,-1,ok\nb,b,,-2,\nc,c,,-3,\na,b,,0.5,hm\na,b,c,0.25,\n",
@@ -265,6 +267,9 @@ def test_a_matrix_and_a_table_of_any_orders_give_the_sum_of_their_terms(save, fl
         ("i,j,value\na,a,-1\nA,a,-2\n", "line 3.*also on line 2"),
         ("i,j,mean,sd\na,a,-1,0.1\n", "not clear.*`columns`"),
         ("i,j,value\na,a,-1\n,a,2\n", "line 3, column 1.*blank"),
+        ("i,j,value\na,a,-1\nb,b,-1\nTotal,,-2\n", "line 4.*'Total' is not data"),
+        ("i,j,value\n,,1/h\na,a,-1\nb,b,-1\n", "line 2.*units"),
+        (MATRIX.encode() + b"# \xff", "line 5 is not utf-8"),
         (b"\x80\x04\x95abc", "pickle, which is never loaded"),
         (b"\x00\x01\x02\x03\x04\x05\x00\x00", "is not text"),
         (b"PK\x03\x04 cut short", "is damaged"),
@@ -273,6 +278,21 @@ def test_a_matrix_and_a_table_of_any_orders_give_the_sum_of_their_terms(save, fl
 def test_faults_name_the_file_the_cell_and_the_remedy(save, text, message):
     with pytest.raises(ValueError, match=f"table.csv.*{message}"):
         hoi.read_community(save(text), 1)
+
+
+@pytest.mark.parametrize("value", ["", "NA", "inf", "#DIV/0!", "about 1.5", "(1.5)", "1.5-"])
+def test_a_fault_in_the_first_row_does_not_make_it_the_header(save, value):
+    with pytest.raises(ValueError, match="line 2, column 4"):
+        hoi.read_community(save(f"i,j,k,value\na,a,,{value}\nb,b,,-1\nc,c,,-1\nb,c,a,2\n"), 1)
+    with pytest.raises(ValueError, match="line 1, column 3"):
+        hoi.read_community(save(f"a,a,{value}\nb,b,-1\nc,c,-1\na,b,2\n"), 1)
+    with pytest.raises(ValueError, match="line 2, column 2"):
+        hoi.read_community(save(MATRIX), save(GROWTH.replace("0.5", value), "r.csv"))
+
+
+def test_a_misspelled_name_in_a_long_table_draws_a_warning(save):
+    with pytest.warns(UserWarning, match="'wsap' has no term of its own"):
+        hoi.read_community(save("wasp,wasp,-1\nbee,bee,-1\nwsap,bee,1\n"), 1)
 
 
 def test_options_settle_what_is_ambiguous(save):

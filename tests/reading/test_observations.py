@@ -112,7 +112,7 @@ def test_endpoints_with_what_was_added(save, text, options):
         (WIDE.replace("time", "Zeit"), "column 2.*`time='Zeit'`"),
         (WIDE.replace("a,b", "a,a"), "column 4: 'a' heads two columns"),
         (WIDE.replace("a,b", "a,day"), "`time='time'`"),
-        (WIDE + "Total,0,8.5,1203.5\n", "line 7.*no sample"),
+        (WIDE + "Total,0,8.5,1203.5\n", "line 7.*not data"),
         (",a\n0,5\n2,1\n4,3\n", "column 1.*`time=1`"),
         ("a,b,all\n3,1,4\n2,0,2\n", "'all' does not look like a species"),
         ("date,a\n01/02/2024,1\n", "line 2.*several ways"),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .names import find, fold, keyword, listed, tidy
+from .names import find, keyword, listed, tidy
 from .numbers import is_missing, parse
 from .samples import Samples
 from .sources import require_cells, warn
@@ -149,9 +149,9 @@ def read_long(
             f"{table.file} lists one species a row, but nothing says which rows are one sample. "
             f"Name that column, among {listed(table.header)}, with `time` or `treatment`."
         )
-    spellings: dict[str, str] = {}
-    names = [spellings.setdefault(fold(name), name) for name in table.names(who)]
-    species = {name: k for k, name in enumerate(spellings.values())}
+    table.refuse_summary(who)
+    names = table.labels(who)
+    species = {name: k for k, name in enumerate(dict.fromkeys(names))}
     firsts: dict[tuple, tuple[int, int]] = {}
     places = [firsts.setdefault(key, (len(firsts), row))[0] for row, key in enumerate(samples.keys)]
     require_cells(f"{table.file}, as samples by species,", len(firsts) * len(species))

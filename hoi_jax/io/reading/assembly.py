@@ -78,9 +78,10 @@ def find_roster(found: Parameters, vectors: list[Named]) -> Roster:
     for name in seen | acting:
         spellings.setdefault(fold(name), name)
     names = sorted(spellings.values(), key=int) if numbered else list(spellings.values())
-    affected = set(map(fold, seen))
-    if (idle := [name for name in names if fold(name) not in affected]) and not numbered:
-        warn(f"{found.long[0].table.file}: nothing affects {listed(idle)}. Is it misspelled?")
+    rows = [row for terms in found.long for row in terms.species]
+    known = {fold(row[0]) for row in rows if len(set(map(fold, row))) == 1} or set(map(fold, seen))
+    if (odd := [name for name in names if fold(name) not in known]) and not numbered:
+        warn(f"{found.long[0].table.file}: {listed(odd)} has no term of its own. Is it misspelled?")
     for vector in vectors:
         if not numbered and (vector.species is None or is_counting(vector.species)):
             raise ValueError(

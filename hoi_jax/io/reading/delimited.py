@@ -56,7 +56,11 @@ def _decode(source: Source, encoding: str | None) -> str:
     except UnicodeDecodeError as error:
         text = _as_western(source, error, may_guess=chosen == "utf-8" and not encoding)
     if "\0" in text:
-        raise ValueError(f"{source} is not text, .xlsx, .npy, .npz or .mat. Save it as CSV.")
+        line = len(_LINE_END.findall(text.partition("\0")[0])) + 1
+        raise ValueError(
+            f"{source} is not text (line {line} has a NUL byte), .xlsx, .npy, .npz or .mat. "
+            "Save it as CSV."
+        )
     return text
 
 
@@ -73,7 +77,8 @@ def _as_western(source: Source, error: UnicodeDecodeError, may_guess: bool) -> s
     problem = f"{source}, line {line} is not {error.encoding}"
     remedy = "give its encoding, such as `encoding='cp1250'`, or save it as UTF-8."
     text = source.content.decode("cp1252", "replace")
-    if not may_guess or "\ufffd" in text:
+    partly_unicode = not source.content.decode("utf-8", "ignore").isascii()
+    if not may_guess or "\ufffd" in text or partly_unicode:
         raise ValueError(f"{problem}; {remedy}") from None
     if "\0" not in text:
         near = text[max(0, error.start - 30) : error.start + 30]

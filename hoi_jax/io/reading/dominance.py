@@ -105,7 +105,8 @@ def _read_cells(
     source: Source, dialect: Dialect, ignore: Column | Sequence[Column]
 ) -> tuple[Named, Fault]:
     table = read_table(source, dialect, ragged=True)
-    square = find_square(table := table.without(table.pick(ignore, "ignore")))
+    square = find_square(table.without(table.pick(ignore, "ignore")))
+    table = square.table
     cells = table.cells.copy()
     cells[cells == "*"] = Stored("0.5")
     cells[np.arange(1, len(cells)), square.columns] = ""

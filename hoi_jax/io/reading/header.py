@@ -1,5 +1,6 @@
 """Telling a table's header and body from the titles and notes around them."""
 
+import re
 import statistics
 
 from .delimited import Row
@@ -7,6 +8,7 @@ from .numbers import is_missing, is_number, is_text, is_whole
 from .sources import warn
 
 _LOOK_AT = 100  # rows
+_NEARLY_NUMBER = re.compile(r"(?<![\w/^])\d(?!/)|^[#=]|^[+-]?inf", re.IGNORECASE)
 
 
 def extent(cells: list[str]) -> int:
@@ -17,13 +19,22 @@ def extent(cells: list[str]) -> int:
 def split_header(file: str, rows: list[Row], comments: list[Row], spaced: bool) -> list[Row]:
     """The header, on line 0 and empty if there is none, and then the body."""
     start, width = _find_body(file, [cells for _, cells in rows[:_LOOK_AT]])
-    above = [k for k in range(start) if _is_words(rows[k][1])]
+    below = [cells for _, cells in rows[start:_LOOK_AT]]
+    above: list[int] = []
+    for k, (_, cells) in enumerate(rows[:start]):
+        headed = any(_spans(rows[j][1], width) for j in above) and not spaced
+        if _is_words(cells) and not _is_faulty_data(cells, below, headed):
+            above.append(k)
     full = [k for k in above if _spans(rows[k][1], width)]
     if spaced:  # any sentence has many cells
         full = [k for k in full if _filled(rows[k][1]) <= width] or full[-1:] * (width > 2)
+    skipped = rows[: (full or above or [0])[-1]]
+    for line, cells in skipped if width > 2 and not spaced else []:
+        if extent(cells) == width and any(map(is_number, cells)):
+            warn(f"{file}, line {line} is above the header, and was left out. See `header`.")
     if len(full) > 1:
         _warn_of_rival(file, rows[full[-2]], rows[full[-1]])
-    if full and not (above[-1] > full[-1] and _filled(rows[above[-1]][1]) > 1):
+    if full:
         return _without_notes(file, rows[full[-1] :], width)
     body = rows[above[-1] + 1 if above else 0 :]
     if len(body) > 1 and _is_words(body[-1][1]) and 1 < _filled(body[-1][1]) >= len(body) - 1:
@@ -34,6 +45,22 @@ def split_header(file: str, rows: list[Row], comments: list[Row], spaced: bool) 
     if above and 2 * _filled(rows[above[-1]][1]) > width + 1 and not spaced:
         return [rows[above[-1]], *body]  # with gaps, which the reader will point out
     return [_from_comment(file, comments, body[0][0], width, spaced), *body]
+
+
+def _is_faulty_data(cells: list[str], below: list[list[str]], headed: bool) -> bool:
+    """Whether a row without numbers is data all the same, and must not be skipped as a title."""
+    columns = [[row[k] for row in below if k < len(row)] for k in range(min(len(cells), 50))]
+    if len(cells) < len(below[0]) and set(columns[0]) <= set(cells):
+        return False  # write.table's header, which is one cell short
+    numeric = [2 * sum(map(is_number, column)) > len(column) for column in columns]
+    if _filled(cells) > 1 and any(
+        is_text(c) and c in o for c, o in zip(cells, columns, strict=False)
+    ):
+        return True
+    values = [cell for cell, number in zip(cells, numeric, strict=False) if number]
+    if headed and _filled(cells) > 1:
+        return any(is_missing(cell) or _NEARLY_NUMBER.search(cell) for cell in values[-1:])
+    return numeric.count(False) > 1 and any(cell and is_missing(cell) for cell in values)
 
 
 def _warn_of_rival(file: str, upper: Row, lower: Row) -> None:

@@ -33,6 +33,7 @@ class Square:
 
 def find_square(table: Table, allowed: Collection[str] = ()) -> Square:
     """Match columns to rows by name. Columns of no species must have `allowed` headings."""
+    table = _names_first(table)
     named_rows = _has_row_names(table)
     rows = _distinct_rows(table) if named_rows else None
     columns, n = list(range(int(named_rows), len(table.header))), len(table.body)
@@ -79,6 +80,16 @@ def _match(
             f"{name!r} has a column but no row. If it is not a species, pass `ignore={name!r}`.",
         )
     return [columns[place] for place in places if place is not None]
+
+
+def _names_first(table: Table) -> Table:
+    """The table with its only column of names, wherever that was, on the left."""
+    worded = [k for k, cells in enumerate(table.body.T) if all(map(is_text, cells))]
+    worded = [k for k in worded if k not in table.headed(NOTES)]
+    if len(worded) != 1 or len(table.body) < 2:
+        return table
+    order = worded + [k for k in range(len(table.header)) if k != worded[0]]
+    return replace(table, cells=table.cells[:, order], columns=table.columns[order])
 
 
 def _has_row_names(table: Table) -> bool:

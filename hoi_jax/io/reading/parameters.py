@@ -51,7 +51,7 @@ class Parameters:
             self.long.append(read_terms(table, layout.columns, layout.transpose, layout.missing))
             return None
         square = find_square(table, set().union(*VECTORS.values()))
-        remedy = "If gaps mean no interaction, pass `missing=0`."
+        table, remedy = square.table, "If gaps mean no interaction, pass `missing=0`."
         values = table.numbers(square.columns, layout.missing, remedy)
         self._add_dense(Named(table.file, values, square.species), layout)
         for key, words in VECTORS.items():

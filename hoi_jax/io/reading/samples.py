@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from .names import fold, is_counting, keyword, listed
+from .names import is_counting, keyword, listed
 from .numbers import is_number, is_text
 from .table import NOTES, Column, Table
 
@@ -19,7 +19,6 @@ _TIME = re.compile(
 _TREATMENT = "treatment|series|community|condition|experiment|culture|site|plot|group|subject"
 _REPLICATE = "replicate|rep|repeat|well|tube|flask|block|run|trial"
 _SAMPLE = "sample|id|index|row"
-_SUMMARIES = {"total", "totals", "sum", "mean", "average"}
 
 
 @dataclass(frozen=True)
@@ -70,31 +69,19 @@ def find_samples(
     times = _read_times(table, clock[0]) if clock else None
     if chosen is None:
         chosen = groups + (replicates if clock else [])
-        # A column of ids in which they repeat over time names the series.
-        chosen += [
-            k
-            for k in ids
-            if clock
-            and len(set(table.body[:, k])) * 2 <= len(table.body)
-            and len(set(zip(table.body[:, k], table.body[:, clock[0]], strict=True)))
-            > len(set(table.body[:, k]))
-        ]
-    labels = {k: _labels(table, k) for k in {*chosen, *groups, *replicates, *ids}}
+        chosen += [k for k in ids if times is not None and _followed(table.body[:, k], times)]
+    labels = {k: table.labels(k) for k in {*chosen, *groups, *replicates, *ids}}
     for column in {*labels, *row_names}:
-        if keyword(last := table.body[-1, column]) in _SUMMARIES:
-            raise table.fault(
-                len(table.body) - 1, column, f"{last!r} is no sample. Delete the row."
-            )
+        table.refuse_summary(column)
     treatments = [" / ".join(row) for row in zip(*(labels[k] for k in chosen), strict=True)]
     keys = list(zip(*labels.values(), *([] if times is None else [times.tolist()]), strict=True))
     used = {*labels, *row_names, *clock, *timed, *table.headed(NOTES)}
     return Samples(times, treatments or None, keys, used)
 
 
-def _labels(table: Table, column: int) -> list[str]:
-    """A column of labels, each spelled as it was the first time."""
-    spellings: dict[str, str] = {}
-    return [spellings.setdefault(fold(name), name) for name in table.names(column)]
+def _followed(ids: np.ndarray, times: np.ndarray) -> bool:
+    """Whether an id comes back at another time, and so names a series and not one sample."""
+    return len(set(zip(ids, times, strict=True))) > len(set(ids))
 
 
 def _read_times(table: Table, column: int) -> np.ndarray:

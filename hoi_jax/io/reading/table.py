@@ -10,7 +10,7 @@ from jaxtyping import Float, Int, Shaped
 from ..._checks import require_choice, require_count
 from .delimited import Row, read_rows
 from .header import extent, split_header
-from .names import find, keyword, listed, nearest, tidy
+from .names import find, fold, keyword, listed, nearest, tidy
 from .numbers import Stored, find_decimal, is_missing, is_number, parse
 from .sources import Source, require_cells, warn
 from .workbook import read_sheet
@@ -19,6 +19,7 @@ Column = str | int  # its heading, or its number from 1
 
 NOTES = {"note", "notes", "comment", "comments", "remark", "remarks", "description", "reference"}
 
+_SUMMARIES = {"total", "totals", "sum", "mean", "average"}
 _NOT_PLAIN = re.compile(r"[^0-9eE.+\-]")
 
 
@@ -85,6 +86,8 @@ class Table:
         line, number = (number, line) if self.flipped else (line, number)
         heading = f" ({self.header[column][:60]})" if self.header[column] and row >= 0 else ""
         place = f", line {line}" * bool(line) + f", column {number}" * bool(number)
+        if row == 0 and not any(map(is_number, self.body[0])):
+            message += " If this line holds units, delete it."
         return ValueError(f"{self.file}{place}{heading}: {message}")
 
     def headed(self, words: Collection[str]) -> list[int]:
@@ -112,6 +115,17 @@ class Table:
         if "" in names:
             raise self.fault(names.index(""), column, "this is blank. Fill it in, in every row.")
         return names
+
+    def labels(self, column: int) -> list[str]:
+        """`names` that may repeat, each spelled as it was the first time."""
+        spellings: dict[str, str] = {}
+        return [spellings.setdefault(fold(name), name) for name in self.names(column)]
+
+    def refuse_summary(self, column: int) -> None:
+        """A last row that is labelled as a total would pass for data."""
+        *others, last = self.body[:, column]
+        if fold(last).rstrip(":") in _SUMMARIES and last not in others:
+            raise self.fault(len(others), column, f"{last!r} is not data. Delete the row.")
 
     def numbers(
         self, columns: Sequence[int], missing: float | None = None, remedy: str = "Fill it in."

@@ -79,6 +79,7 @@ def read_terms(
             f"{table.file}: the column {table.header[places[0]]!r} is the species affected. "
             "To say otherwise, use `columns` and not `transpose`."
         )
+    table.refuse_summary(places[0])
     affected = set(table.names(places[0]))
     rows = []
     for cells in table.body[:, places].tolist():
