@@ -127,7 +127,7 @@ def open_community(
     require_memory(f"A forest of {size} trees", 48 * size, "Use fewer individuals.")
     origins = np.array([draw_origin(replicate_rng(seed, 0, k)) for k in range(replicates)])
 
-    def run(listed: int) -> dict[str, np.ndarray]:
+    def run(listed: int) -> dict[str, Any]:
         lists = 16 * snapshots * listed
         require_memory("The snapshots", replicates * lists, "Use fewer replicates or snapshots.")
         return run_chunks(

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 from jax import lax
-from jaxtyping import ArrayLike, Float
+from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from .._checks import as_array, is_traced, require_count, require_entries, require_number
 

@@ -6,7 +6,8 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
+from numpy.typing import ArrayLike
 
 from .._checks import as_array, as_names, common_batch, common_species, is_traced, require_entries
 from ..tensors.base import array_module, broadcast_batch

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, UInt64
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt64
+from numpy.typing import ArrayLike
 
 from ..models.tournament import Tournament
 from .contest import contest, entry, throws_for
@@ -130,7 +131,7 @@ def _replace_trees(model: Tournament, forest: Forest, target: Array, last: Array
     chances, at_most = jnp.ravel(model.H), jnp.cumsum(model.mixture)
     throws = throws_for(at_most) + 2
 
-    def event(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def event(state: Any) -> Any:
         seeds, deaths, _, t, events, _ = state
 
         def throw(k: Array | int) -> Array:

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, UInt64
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt64
+from numpy.typing import ArrayLike
 
 from ..models.seedlings import Seedlings, as_shares
 from .contest import contest, entry, throws_for
@@ -73,7 +74,7 @@ def turn_over(
     def place(u: Array) -> Array:
         return (u * size).astype(int)
 
-    def event(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def event(state: Any) -> Any:
         trees, events, founders, gap, winner = state
         # The last event's winner is planted only now: with a write after the reads, XLA would
         # copy the whole forest at every event.

@@ -1,7 +1,8 @@
 """Cycles in the graph that has an arrow from i to j wherever H[i, j] is above 1/2."""
 
 import numpy as np
-from jaxtyping import ArrayLike, Bool, Int
+from jaxtyping import Bool, Int
+from numpy.typing import ArrayLike
 from scipy.sparse import csgraph
 
 from .._checks import require_count

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 @forwards(lambda settings: hoi.open_community)
 def open_community(engine: Any, members: int, **options: Any) -> "xr.Dataset":
     """`open_community` with a replicate for each member: its means, and 90% of its richness."""
-    result = hoi.open_community(engine=engine, **{"replicates": members} | options)
+    options.setdefault("replicates", members)
+    result = hoi.open_community(engine=engine, **options)
     data = result.to_xarray().drop_dims(["snapshot", "rank"]).drop_vars("status")
     taken = result.richness[np.isfinite(result.richness)]
     data["richness_low"], data["richness_high"] = np.quantile(
