@@ -88,7 +88,9 @@ def _print_strengths(found: Any, order: int) -> None:
         for row in found.to_dataframe().itertuples()
     ]
     name = f"{_SYMBOLS[order]}_c" if order in _SYMBOLS else "critical strength"
-    print_table(["N", name, "2% to 10%", "95% interval", "status", "undecided", "failed"], rows)
+    print_table(
+        ["N", name, "2% to 10%", "95% interval", "status", "undecided", "diverged or failed"], rows
+    )
     if len(rows) > 1:
         error = f" ± {slope_error(found.value, 'n_species'):.2f}" if len(rows) > 2 else ""
         fitted = f"{slope(found.value, 'n_species'):.2f}{error}"

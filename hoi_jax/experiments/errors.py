@@ -22,10 +22,16 @@ def located(where: object) -> Iterator[None]:
         raise ConfigError(f"{where}: {error}") from error
 
 
-def unknown(what: str, name: object, choices: Iterable[object]) -> ConfigError:
-    """The error for a `name` that is not among `choices`, offering the nearest."""
+def unknown(
+    what: str, name: object, choices: Iterable[object], also: Iterable[str] = ()
+) -> ConfigError:
+    """The error for a `name` not among `choices`, offering the nearest of them or of `also`."""
     names = sorted({str(choice) for choice in choices})
-    nearest = difflib.get_close_matches(str(name), names, n=1, cutoff=0.5)
+    nearest = difflib.get_close_matches(str(name), [*names, *also], n=1, cutoff=0.5)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    listed = f" The choices are: {', '.join(names)}." if names else ""
+    listed = (
+        f" The choices are: {', '.join(names)}."
+        if 0 < len(names) <= 25 or (names and not hint)
+        else ""
+    )
     return ConfigError(f"unknown {what} {name!r}.{hint}{listed}")

@@ -7,9 +7,7 @@ are given and those in `functions`, so a config cannot import, open or write any
 import ast
 import functools
 import operator
-from collections import ChainMap
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -69,17 +67,23 @@ def free_names(text: str) -> set[str]:
     return {node.id for node in nodes if isinstance(node, ast.Name)} - bound
 
 
+def attributes(text: str) -> list[tuple[str, str]]:
+    """Every `name.attribute` in `text`."""
+    dotted = [node for node in ast.walk(parse(text)) if isinstance(node, ast.Attribute)]
+    return [(node.value.id, node.attr) for node in dotted if isinstance(node.value, ast.Name)]
+
+
 def require_names(text: str, names: Any) -> None:
     """Refuse `text` if it needs a name that is neither among `names` nor built in."""
     for name in sorted(free_names(text) - set(names) - set(NAMES)):
-        raise unknown("name", name, [*names, *NAMES])
+        raise unknown("name", name, names, also=NAMES)
 
 
 def evaluate(text: str, names: Mapping[Any, Any]) -> Any:
     """The value of `text`, in which `names` stand for their values."""
     try:
         with np.errstate(all="ignore"):
-            return _value(parse(text), ChainMap(names, NAMES))  # type: ignore[arg-type]
+            return _compile(parse(text))(names)
     except ConfigError:
         raise
     except (
@@ -93,58 +97,62 @@ def evaluate(text: str, names: Mapping[Any, Any]) -> Any:
         raise ConfigError(f"cannot evaluate {text!r}: {e}") from e
 
 
-@dataclass(frozen=True, repr=False)
-class _Function:
-    """A `lambda`, for settings that are functions, such as a search's path."""
+def _compile(node: Any) -> Callable[[Mapping[str, Any]], Any]:
+    """A node as a function of the names, since a search calls its path thousands of times."""
 
-    node: ast.Lambda
-    names: dict[str, Any]
-
-    def __call__(self, *values: Any) -> Any:
-        given = dict(zip([arg.arg for arg in self.node.args.args], values, strict=True))
-        return _value(self.node.body, ChainMap(given, self.names, NAMES))
-
-    def __repr__(self) -> str:
-        return f"{ast.unparse(self.node)} with {self.names}"
-
-
-def _value(node: Any, names: Mapping[str, Any]) -> Any:
-    def each(nodes: Any) -> list[Any]:
-        return [_value(child, names) for child in nodes]
+    def applied(function: Any, *children: Any) -> Any:
+        parts = [_compile(child) for child in children]
+        return lambda names: function(*[part(names) for part in parts])
 
     match node:
         case ast.Constant(value):
-            return value
+            return lambda names: value
         case ast.Name(name):
-            if name not in names:
-                raise unknown("name", name, set(names) - set(NAMES))
-            return names[name]
+            return functools.partial(_named, name)
         case ast.BinOp(left, op, right):
-            return _OPERATORS[type(op)](*each([left, right]))
+            return applied(_OPERATORS[type(op)], left, right)
         case ast.UnaryOp(op, operand):
-            return _OPERATORS[type(op)](_value(operand, names))
+            return applied(_OPERATORS[type(op)], operand)
         case ast.BoolOp(op, values):
-            return functools.reduce(_OPERATORS[type(op)], each(values))
+            return applied(lambda *terms: functools.reduce(_OPERATORS[type(op)], terms), *values)
         case ast.Compare(left, ops, others):
-            sides = each([left, *others])
-            links = [_OPERATORS[type(op)](*sides[k : k + 2]) for k, op in enumerate(ops)]
-            return functools.reduce(np.logical_and, links)
-        case ast.IfExp(test, yes, no):
-            return _value(yes if _value(test, names) else no, names)
+            return applied(functools.partial(_compare, ops), left, *others)
+        case ast.IfExp(test, body, orelse):
+            holds, yes, no = map(_compile, (test, body, orelse))
+            return lambda names: yes(names) if holds(names) else no(names)
         case ast.List(items) | ast.Tuple(items):
-            return each(items)
+            return applied(lambda *entries: list(entries), *items)
         case ast.Dict(keys, values):
-            return dict(zip(each(keys), each(values), strict=True))
-        case ast.Lambda():
-            used = {child.id for child in ast.walk(node) if isinstance(child, ast.Name)}
-            own = [name for name in sorted(used & set(names)) if names[name] is not NAMES.get(name)]
-            return _Function(node, {name: names[name] for name in own})
+            pairs = [ast.List([key, value]) for key, value in zip(keys, values, strict=True)]  # type: ignore[list-item]
+            return applied(lambda *entries: dict(entries), *pairs)
+        case ast.Lambda(signature, body):
+            return functools.partial(_function, [arg.arg for arg in signature.args], _compile(body))
         case ast.Attribute(owner, name):
-            return _attribute(_value(owner, names), name)
-        case ast.Call(function, arguments, keywords):
-            options = {str(keyword.arg): _value(keyword.value, names) for keyword in keywords}
-            return _value(function, names)(*each(arguments), **options)
-    raise ConfigError("expressions cannot unpack with ** or *")
+            return applied(lambda value: _attribute(value, name), owner)
+        case ast.Call(function, arguments, []):
+            return applied(operator.call, function, *arguments)
+        case ast.Call(function, arguments, keywords) if all(word.arg for word in keywords):
+            options = ast.Dict([ast.Constant(w.arg) for w in keywords], [w.value for w in keywords])
+            return applied(
+                lambda f, named, *given: f(*given, **named), function, options, *arguments
+            )
+    raise ConfigError("expressions cannot unpack with **")
+
+
+def _named(name: str, names: Mapping[str, Any]) -> Any:
+    if name not in names and name not in NAMES:
+        raise unknown("name", name, names)
+    return names[name] if name in names else NAMES[name]
+
+
+def _compare(ops: list[ast.cmpop], *sides: Any) -> Any:
+    links = [_OPERATORS[type(op)](*sides[k : k + 2]) for k, op in enumerate(ops)]
+    return functools.reduce(np.logical_and, links)
+
+
+def _function(arguments: list[str], body: Any, names: Mapping[str, Any]) -> Callable[..., Any]:
+    known = dict(names)  # as they are now, whatever is set later
+    return lambda *values: body(known | dict(zip(arguments, values, strict=True)))
 
 
 def _attribute(owner: Any, name: str) -> Any:

@@ -2,8 +2,6 @@
 
 import itertools
 import math
-import string
-from collections import ChainMap
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
@@ -15,7 +13,7 @@ from ..plots.canvas import Canvas
 from ..plots.labels import axis_label, value_label
 from .errors import ConfigError, NotInResults, located, unknown
 from .expressions import evaluate, select
-from .schema import Config, Layer, Panel
+from .schema import LAYER_ARRAYS, Config, Layer, Panel
 
 _PANEL_INCHES = (3.5, 2.9)
 _SINGLE_INCHES = (5.0, 3.9)
@@ -39,14 +37,17 @@ def draw_figure(config: Config, studies: Mapping[str, xr.Dataset]) -> Figure:
     for k, (panel, ats) in enumerate(zip(config.panels, facets, strict=True), 1):
         shared: dict[str, Any] = {}
         palette: dict[Any, Any] = {}
+        keyed = ats[min(columns, len(ats)) - 1 if panel.legend == "outside" else 0]
         for at in ats:
             place = next(places)
             ax = figure.add_subplot(rows, columns, place + 1, **shared)
             with located(f"panels[{k}]"):
                 canvas = Canvas(ax, config.labels, palette)
-                _draw_panel(canvas, panel, at, studies, legend=at is ats[0])
-            if 1 < count <= 26:
-                ax.set_title(string.ascii_lowercase[place], loc="left", weight="bold", size=11)
+                _draw_panel(canvas, panel, at, studies, legend=at is keyed)
+            if 1 < count <= 24:
+                ax.set_title(
+                    chr(ord(config.first_letter) + place), loc="left", weight="bold", size=11
+                )
             shared = {f"share{xy}": ax for xy in "xy" if panel.share in (xy, "both")}
     return figure
 
@@ -95,9 +96,9 @@ def _draw_layer(
             raise unknown("axis to select", axis, whole.dims)
     if layer.hue is not None and layer.hue not in whole.dims:
         raise unknown("hue", layer.hue, whole.dims)
-    names = ChainMap({name: whole[name] for name in whole.variables}, dict(studies))
+    names = {**studies, **{str(name): whole[name] for name in whole.variables}}
     arrays = {}
-    for key in ("x", "y", "low", "high", "xlow", "xhigh", "error", "shade"):
+    for key in LAYER_ARRAYS:
         if (text := getattr(layer, key)) is not None:
             with located(key):
                 array = xr.DataArray(evaluate(text, names))
@@ -116,6 +117,7 @@ def _draw_layer(
         color=layer.color,
         style=layer.style,
         marker=layer.marker,
+        size=layer.size,
         bins=layer.bins,
         gaps=whole.attrs["grid"].split(),
     )

@@ -72,6 +72,9 @@ NAMES: dict[str, Any] = {
     "nan": math.nan,
 }
 
+# The axes that functions add to their results.
+NEW_AXES = {"span": "span", "tally": "k"}
+
 # What may follow a dot, on an array or on a study. None of these takes a function or a file.
 METHODS = frozenset({
     "all", "any", "argmax", "argmin", "clip", "count", "cumsum", "diff", "dropna",

@@ -14,6 +14,7 @@ from .errors import located
 from .overrides import overridden
 from .points import Point, grid_points
 from .schema import Config, read_config
+from .vocabulary import require_known_results
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,7 @@ def prepare(
         for point in (point for each in points.values() for point in each if point.uses_engine):
             with suppress(_Stopped):
                 point.compute(rehearsal)
+        require_known_results(config, points)
     return Plan(name, label, config, quick, dict(changes or {}), engine, points)
 
 

@@ -79,8 +79,11 @@ class Range(Table):
             raise ConfigError("a range needs either count or step, and count if log = true")
         if self.log and min(self.start, self.to) <= 0:
             raise ConfigError("the ends of a range with log = true must be above 0")
+        spaced: np.ndarray
         if self.step is None:
-            spaced = (np.geomspace if self.log else np.linspace)(self.start, self.to, self.count)  # type: ignore[operator]
+            spaced = (np.geomspace if self.log else np.linspace)(
+                self.start, self.to, self.count or 1
+            )
         else:
             steps = math.floor((self.to - self.start) / self.step + 1e-9)
             spaced = self.start + self.step * np.arange(steps + 1)
@@ -137,6 +140,9 @@ def _cases(name: str, axis: Any) -> dict[Any, dict[str, Any]]:
     return cases
 
 
+LAYER_ARRAYS = ("x", "y", "low", "high", "xlow", "xhigh", "error", "shade")
+
+
 class Layer(Table):
     """One set of marks in a panel."""
 
@@ -157,6 +163,7 @@ class Layer(Table):
     color: int | str | None = None
     style: Literal["solid", "dashed", "dotted"] = "solid"
     marker: str | None = None
+    size: float = Field(1, gt=0)
     bins: int = Field(40, ge=1)
 
     @model_validator(mode="after")
@@ -211,6 +218,7 @@ class Config(Table):
     members: int = Field(100, ge=1)
     ours: list[str] = []
     columns: int | None = Field(None, ge=1)
+    first_letter: str = Field("a", pattern="^[a-zA-Z]$")
     labels: dict[str, str] = {}
     studies: dict[str, Study] = Field(min_length=1)
     panels: list[Panel] = []

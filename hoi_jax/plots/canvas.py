@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
 
 from . import marks
 from .labels import value_label
@@ -46,6 +47,7 @@ class Canvas:
         color: int | str | None = None,
         style: str = "solid",
         marker: str | None = None,
+        size: float = 1,
         bins: int = 40,
         gaps: Collection[str] = (),
     ) -> None:
@@ -56,10 +58,12 @@ class Canvas:
         """
         data = xr.Dataset({k: a.reset_coords(drop=True) for k, a in arrays.items()})
         hue = hue if hue in data.dims else None
+        if hue == "species" and "y" in data and hue in data["y"].dims:
+            data = data.dropna(hue, how="all", subset=["y"])  # padding, in a smaller community
         values = data[hue].values.tolist() if hue else [None]
         if mark in ("line", "band"):
             along = _along(data, hue, along)
-        shared: dict[str, Any] = {"style": style}
+        shared: dict[str, Any] = {"style": style, "size": size}
         if mark == "histogram":
             shared["edges"] = self._edges(data["x"].values, bins)
         if "shade" in data:
@@ -80,7 +84,7 @@ class Canvas:
             self.ax.figure.colorbar(handle, ax=self.ax, label=label)
         elif handle is not None and label and hue and color is None:
             key = marks.Series("0.3", marker or "o", style, (0, 1), x=[], y=[])
-            self._enter(label, mark, (marks.line if mark == "line" else marks.points)(self.ax, key))
+            self._enter(label, mark, marks.stand_in(mark, key))
 
     def finish(self, xlabel: str, ylabel: str, title: str = "", legend: bool | str = True) -> Axes:
         """Label the axes and add the legend, at the place that `legend` names, if it does."""
@@ -100,6 +104,10 @@ class Canvas:
             box = self.ax.legend(handles, ["-"] * len(handles), frameon=False, fontsize=8, **place)
             for text, label in zip(box.get_texts(), self._legend, strict=True):
                 text.set_text(label)
+            for dots in box.findobj(
+                PathCollection
+            ):  # a dense scatter's are too small to tell apart
+                dots.set(sizes=[18], alpha=1)
         return self.ax
 
     def _enter(self, text: str, mark: str, handle: Any, layer_label: str | None = None) -> None:
@@ -162,7 +170,7 @@ def _series(data: xr.Dataset, along: str | None, gaps: Collection[str]) -> Itera
 def _plain_log_ticks(axis: Any) -> None:
     """Write 5, 10, 20 rather than powers of ten, where the numbers are short."""
     low, high = sorted(axis.get_view_interval())
-    if low < 1e-4 or high > 1e5:
+    if low < 5e-5 or high > 1e5:
         return
     if high / low < 200:
         steps = (1, 2, 5) if high / low > 4 else (1, 1.5, 2, 3, 4, 5, 6, 8)

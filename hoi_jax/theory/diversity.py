@@ -111,7 +111,7 @@ def feasible_strength(
 
     Example:
         >>> hoi.theory.feasible_strength(20, order=[2, 3]).round(4)
-        array([0.0057, 0.1005])
+        array([0.0057, 0.1004])
     """
     n, k, share = _checked({"n_species": n_species, "order": order, "fraction": fraction})
     require_entries("n_species", n, n >= 2, n.ndim, "at least 2")

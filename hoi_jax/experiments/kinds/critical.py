@@ -1,15 +1,27 @@
 """The strength at which communities begin to lose species."""
 
+import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import hoi_jax as hoi
 
 from ..tables import forwards
+from ..vocabulary import axes_of, fields_of, produces
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
+def _names(settings: Mapping[str, Any]) -> set[str]:
+    names = fields_of(hoi.critical_strength) - {"band", "interval"} | axes_of(hoi.critical_strength)
+    names |= {f"{name}_{end}" for name in ("band", "interval") for end in ("low", "high")}
+    factors = settings["path"](math.nan) if "path" in settings else None
+    orders = factors if isinstance(factors, dict) else ()
+    return names | {f"factor_{order}{part}" for order in orders for part in ("", "_band")}
+
+
+@produces(_names)
 @forwards(lambda settings: hoi.critical_strength)
 def critical(communities: Any, engine: Any, **options: Any) -> "xr.Dataset":
     """`critical_strength`, with its band and interval as plain numbers, and where its path ends."""

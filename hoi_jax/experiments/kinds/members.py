@@ -1,13 +1,15 @@
 """Summaries over an ensemble's members, for every kind that has them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...status import Status
 from ..errors import ConfigError, located, unknown
-from ..expressions import evaluate
+from ..expressions import evaluate, free_names, require_names
+from ..functions import NEW_AXES
+from ..vocabulary import axes_of, fields_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -27,6 +29,30 @@ def by_member(result: Any) -> "xr.Dataset":
     if batch:
         data = data.stack(member=batch, create_index=False).transpose("member", ...)
     return data if "member" in data.dims else data.expand_dims("member")
+
+
+def summary_names(
+    verb: Callable[..., Any],
+    statistics: Mapping[str, str],
+    among: str | None = None,
+    keep: Sequence[str] = (),
+) -> set[str]:
+    """What `summarise` can return for a result of `verb`, if its arguments fit that."""
+    fields, axes = fields_of(verb) | axes_of(verb), axes_of(verb)
+    with located("among"):
+        require_names(among or "True", fields)
+    known = set(fields)
+    for name, text in statistics.items():
+        with located(f"statistics.{name}"):
+            require_names(text, known)
+        known.add(name)
+        axes |= {NEW_AXES[used] for used in free_names(text) & NEW_AXES.keys()}
+    for name in keep:
+        if name not in known:
+            raise unknown("variable to keep", name, known)
+    parts = ("", "_sd", "_se", "_low", "_high", "_min", "_max", "_each")
+    spread = {name + part for name in statistics for part in parts}
+    return {*status_counts([]), "n_counted", *spread, *keep, *axes}
 
 
 def summarise(
@@ -62,8 +88,6 @@ def summarise(
         )
         summary.update({name + suffix: part for suffix, part in parts.items()})
     for name in keep:
-        if name not in names:
-            raise unknown("variable to keep", name, names)
         kept = names[name] if among is None else names[name].where(counted)
         summary[f"{name}_each" if name in statistics else name] = kept
     return summary

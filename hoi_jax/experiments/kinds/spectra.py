@@ -4,19 +4,28 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import hoi_jax as hoi
 
-from .members import by_member, summarise
+from ..vocabulary import produces
+from .members import by_member, summarise, summary_names
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
+_STATISTICS = {"rightmost": "eigenvalues.real.max('mode')", "stable": "stable"}
+
+
+@produces(
+    lambda _: summary_names(
+        hoi.equilibrium, _STATISTICS | {"feasible": "feasible"}, keep=["eigenvalues"]
+    )
+)
 def spectra(
     communities: Any,
     engine: Any,
     matrix: Literal["jacobian", "effective", "community"] = "jacobian",
 ) -> "xr.Dataset":
     """The spectrum of the Jacobian at equilibrium, the effective matrix or a community matrix."""
-    statistics = {"rightmost": "eigenvalues.real.max('mode')", "stable": "stable"}
+    statistics = dict(_STATISTICS)
     result: Any
     if matrix == "jacobian":
         result = hoi.equilibrium(communities, engine=engine)

@@ -1,12 +1,11 @@
 """Any statistic of a verb's result, over an ensemble."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ..errors import located
-from ..expressions import parse
 from ..tables import VERBS, forwards, look_up
-from .members import by_member, summarise
+from ..vocabulary import produces
+from .members import by_member, summarise, summary_names
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -21,7 +20,20 @@ _USUAL = {
 }
 
 
-@forwards(lambda settings: look_up("verb", settings.get("verb", "simulate"), VERBS))
+def _verb(settings: Mapping[str, Any]) -> Callable[..., Any]:
+    return look_up("verb", settings.get("verb", "simulate"), VERBS)
+
+
+def _statistics(settings: Mapping[str, Any]) -> Mapping[str, str]:
+    if settings.get("statistics") is not None:
+        return settings["statistics"]
+    if settings.get("stop_at_extinction"):  # such a run does not say how many would survive
+        return {"feasible": "feasible"}
+    return _USUAL.get(settings.get("verb", "simulate"), {})
+
+
+@forwards(_verb)
+@produces(lambda s: summary_names(_verb(s), _statistics(s), s.get("among"), s.get("keep", ())))
 def sweep(
     communities: Any,
     engine: Any,
@@ -32,12 +44,6 @@ def sweep(
     **options: Any,
 ) -> "xr.Dataset":
     """Run `verb`, and summarise each statistic over the members."""
-    if statistics is None:
-        # A run that stops at its first loss does not say how many species would survive.
-        stopped = options.get("stop_at_extinction")
-        statistics = {"feasible": "feasible"} if stopped else _USUAL.get(verb, {})
-    for name, text in {**statistics, "among": among or "True"}.items():
-        with located(name):
-            parse(text)
-    result = look_up("verb", verb, VERBS)(communities, engine=engine, **options)
-    return summarise(by_member(result), statistics, among, keep)
+    settings = options | {"verb": verb, "statistics": statistics}
+    result = _verb(settings)(communities, engine=engine, **options)
+    return summarise(by_member(result), _statistics(settings), among, keep)

@@ -10,13 +10,17 @@ import hoi_jax.theory
 
 from ..errors import ConfigError, unknown
 from ..tables import forwards
+from ..vocabulary import axes_of, fields_of, produces
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
+_AXES = ("index", "index_2", "index_3")  # for arrays that do not name their own
+
+
 def _chosen(settings: Mapping[str, Any]) -> Callable[..., Any]:
-    names = hoi_jax.theory.__all__
+    names = vars(hoi_jax.theory)["__all__"]
     if "function" not in settings:
         raise ConfigError(f"kind 'theory' needs the setting function: one of {', '.join(names)}")
     if settings["function"] not in names:
@@ -24,6 +28,7 @@ def _chosen(settings: Mapping[str, Any]) -> Callable[..., Any]:
     return getattr(hoi_jax.theory, settings["function"])
 
 
+@produces(lambda s: {*fields_of(_chosen(s)), *axes_of(_chosen(s)), *_AXES})
 @forwards(_chosen)
 def theory(function: str, **options: Any) -> "xr.Dataset":
     """The fields that `function` returns, or `value` if it returns a number or an array."""
@@ -37,6 +42,4 @@ def theory(function: str, **options: Any) -> "xr.Dataset":
     else:
         fields = result._asdict() if hasattr(result, "_asdict") else {"value": result}
     arrays = {name: np.asarray(value) for name, value in fields.items() if value is not None}
-    return xr.Dataset(
-        {name: (["index", "index_2", "index_3"][: a.ndim], a) for name, a in arrays.items()}
-    )
+    return xr.Dataset({name: (_AXES[: a.ndim], a) for name, a in arrays.items()})

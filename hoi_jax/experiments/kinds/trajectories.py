@@ -1,5 +1,6 @@
 """Abundances through time."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,14 +9,23 @@ import hoi_jax as hoi
 
 from ..._checks import require_count, require_number
 from ..errors import ConfigError, located
-from ..expressions import evaluate, parse
+from ..expressions import evaluate, require_names
 from ..tables import forwards
+from ..vocabulary import axes_of, fields_of, produces
 from .members import by_member, status_counts
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
+def _names(settings: Mapping[str, Any]) -> set[str]:
+    simulated = fields_of(hoi.simulate) | axes_of(hoi.simulate)
+    with located("median_by"):
+        require_names(settings.get("median_by", "0"), simulated)
+    return {*simulated, *status_counts([]), "median_member"}
+
+
+@produces(_names)
 @forwards(lambda settings: hoi.simulate)
 def trajectories(
     communities: Any,
@@ -30,15 +40,14 @@ def trajectories(
 
     With `median_by`, only a typical member is kept: the one at the median of that expression.
     """
-    with located("median_by"):
-        parse(median_by or "0")
     t_max, samples = require_number("t_max", t_max, above=0), require_count("samples", samples, 2)
     if log_from is None:
         times = np.linspace(0, t_max, samples)
     else:
         first = require_number("log_from", log_from, above=0, below=t_max)
         times = np.geomspace(first, t_max, samples)
-    result = hoi.simulate(communities, t_max=t_max, engine=engine, **{"times": times} | options)
+    options.setdefault("times", times)
+    result = hoi.simulate(communities, t_max=t_max, engine=engine, **options)
     data = by_member(result)
     if median_by is not None:
         with located("median_by"):
