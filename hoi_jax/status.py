@@ -18,12 +18,12 @@ class Status(IntEnum):
         UNDECIDED: Still drifting when time or steps ran out.
         DIVERGED: An abundance grew without bound.
         FAILED: The solver could not go on, as when growth rates are NaN.
-        EXTINCTION: Stopped, as asked, when the first species was lost.
+        EXTINCTION: Stopped, as asked, when the first species was lost; or a stochastic run
+            that lost one.
         NO_SOLUTION: The equations have no solution, or none was found.
         NO_CROSSING: Too few members lose a species, even at the top of the bracket.
         BAD_BRACKET: Too many members lose a species already at the bottom of the bracket.
         CENSORED: A stochastic run was cut short before the event waited for.
-        OUT_OF_ROOM: An open community needed more species than it had room for.
     """
 
     CONVERGED = 0
@@ -36,7 +36,6 @@ class Status(IntEnum):
     NO_CROSSING = 7
     BAD_BRACKET = 8
     CENSORED = 9
-    OUT_OF_ROOM = 10
 
 
 def count_statuses(status: ArrayLike) -> dict[str, int]:

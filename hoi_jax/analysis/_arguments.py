@@ -31,6 +31,7 @@ _PATIENCE, _LEAST_PATIENCE, _PATIENT_BYTES = 10_000, 1000, 5e9
 
 _LONGEST_ENTROPY_RUN = 1e6
 _DEFAULT_RTOL = {"float64": 1e-6, "float32": 1e-5}
+_TRAJECTORY_RTOL = 1e-9  # errors die away near an equilibrium, but add up around a cycle
 _SMALLEST_RTOL = {"float64": 1e-14, "float32": 1e-6}
 _DIVERGED_ABOVE = {"float64": 1e15, "float32": 1e9}
 
@@ -117,6 +118,8 @@ def make_rules(
     times: np.ndarray | None = None,
 ) -> Rules:
     """Check the integration's options, and fill in their defaults."""
+    if rtol is None and times is not None and solver is None and engine.precision == "float64":
+        rtol = _TRAJECTORY_RTOL
     if t_max is None:
         t_max = DEFAULT_T_MAX if times is None else times[-1]
     t_max = require_number("t_max", t_max, above=0)

@@ -24,6 +24,8 @@ from ..status import Status
 from ._arguments import as_rows, as_times, default_starts, make_rules, patience
 
 _STEPS_BEFORE_REVIEW = 1000
+# The implicit solver is kept if, over a trial, its steps are long enough to pay for themselves.
+_TRIAL_STEPS, _IMPLICIT_COST = 100, 5
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -103,7 +105,7 @@ def simulate(
         stopping: "entropy" is Bairey et al.'s rule for rest instead.
         solver: A diffrax solver to use throughout, in place of the automatic choice.
         rtol: The relative error allowed in each abundance, however small, per step.
-            By default 1e-6, or 1e-5 in float32.
+            By default 1e-6; 1e-9 with `times` and no `solver`; 1e-5 in float32.
         step_size: For a `solver` that cannot choose its own steps.
         max_steps: When to give up on a run, which is then FLUCTUATING or UNDECIDED.
         engine: Where and how to compute.
@@ -193,22 +195,43 @@ def _with_abundances(model: Model, run: Run) -> tuple[Run, Array, Array]:
     return run, x, jnp.asarray(model.growth(x), x.dtype)
 
 
+def _run_to_the_end(
+    explicit: _Integrate, horizon: np.ndarray, chunk: Chunk
+) -> tuple[Run, np.ndarray, np.ndarray]:
+    """Each kernel runs, and so compiles, only if some member needs it."""
+    state = chunk.run(explicit, default_starts(chunk) if chunk.given is None else chunk.given)
+    runs, implicit = state[0], np.zeros(len(chunk.indices), bool)
+
+    def carry_on(task: _Integrate, chosen: np.ndarray) -> None:
+        if (rows := np.flatnonzero(chosen & (runs.status == RUNNING))).size:
+            put_rows(state, rows, chunk.run(task, take_rows(runs, rows), rows))
+
+    while (paused := np.flatnonzero(runs.status == PAUSED)).size:
+        stiff = np.zeros_like(implicit)
+        check = _Review(explicit.rules, horizon)
+        reviewed, stiff[paused] = chunk.run(check, take_rows(runs, paused), paused)
+        put_rows(state, paused, reviewed)
+        if (on_trial := stiff & ~implicit & (runs.status == RUNNING)).any():
+            # A slow oscillation can hold implicit steps back too, and they cost more.
+            before = take_rows(runs, on_trial)
+            runs.pause_after[on_trial] = before.steps + _TRIAL_STEPS
+            carry_on(with_stiff_solver(explicit), on_trial)
+            after = take_rows(runs, on_trial)
+            stride = (after.t - before.t) / (after.steps - before.steps)
+            implicit[on_trial] = stride > _IMPLICIT_COST * before.dt
+            runs.dt[on_trial] = np.where(implicit[on_trial], after.dt, before.dt)
+            runs.pause_after[on_trial] = before.pause_after
+            runs.status[on_trial & (runs.status == PAUSED)] = RUNNING
+        carry_on(explicit, ~implicit)
+        if implicit.any():
+            carry_on(with_stiff_solver(explicit), implicit)
+    return state
+
+
 def _simulate_chunk(
     explicit: _Integrate, horizon: np.ndarray, kept: int, chunk: Chunk
 ) -> dict[str, np.ndarray]:
-    """Each kernel runs, and so compiles, only if some member needs it."""
-    state = chunk.run(explicit, default_starts(chunk) if chunk.given is None else chunk.given)
-    runs, x, growth = state
-    stiff = np.zeros(len(x), bool)
-    while (paused := np.flatnonzero(runs.status == PAUSED)).size:
-        check = _Review(explicit.rules, horizon)
-        reviewed, found_stiff = chunk.run(check, take_rows(runs, paused), paused)
-        put_rows(state, paused, reviewed)
-        stiff[paused] |= found_stiff
-        for implicit in (False, True):
-            if (rows := np.flatnonzero((runs.status == RUNNING) & (stiff == implicit))).size:
-                task = with_stiff_solver(explicit) if implicit else explicit
-                put_rows(state, rows, chunk.run(task, take_rows(runs, rows), rows))
+    runs, x, growth = _run_to_the_end(explicit, horizon, chunk)
     lost = np.isin(runs.status, [Status.DIVERGED, Status.FAILED])
     x[lost] = growth[lost] = np.nan
     survivors = x > explicit.rules.extinct_below

@@ -85,7 +85,7 @@ class Search(NamedTuple):
 
     bracket: Bracket
     x0: Float[Array, " n"]
-    rung: Int[Array, ""]  # -1 once nothing is left in doubt
+    rung: Int[Array, ""]
     run: Run
     steps: Int[Array, ""]
 
@@ -105,26 +105,27 @@ class Bisection(eqx.Module):
     patience: Any  # the steps after which a run is called stiff
 
     def start(self, model: Model, given: tuple[Bracket, Array]) -> Search:
+        # A blank run that has ended, so that `advance` holds the only code that begins one:
+        # compiling is most of a cold search.
         bracket, x0 = given
-        return self._next(model, bracket, x0, jnp.zeros((), jnp.int32))
+        shapes = jax.eval_shape(lambda: begin(model, self.rules, x0, 0, self.patience))
+        blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+        return Search(bracket, x0, blank.steps, blank, blank.steps)
 
     def advance(self, model: Model, search: Search, steps: Any) -> Search:
-        run = advance(self.ladder.model_at(model, search.rung), self.rules, search.run, steps)
-        taken = search.steps + run.steps - search.run.steps
-        following = self._next(model, _learn(search.bracket, search.rung, run), search.x0, taken)
-        ended = (run.status != RUNNING) & (run.status != PAUSED) & (search.rung >= 0)
-        return choose(ended, following, search._replace(run=run, steps=taken))
+        idle = search.run.status != RUNNING
+        rung = jnp.where(idle, self._next_rung(search.bracket), search.rung)
+        scaled = self.ladder.model_at(model, rung)
+        before = choose(idle, begin(scaled, self.rules, search.x0, 0, self.patience), search.run)
+        run = advance(scaled, self.rules, before, steps)
+        taken = search.steps + run.steps - before.steps
+        return Search(_learn(search.bracket, rung, run), search.x0, rung, run, taken)
 
     def finished(self, search: Search) -> Bool[Array, ""]:
-        return (search.rung < 0) | (search.run.status == PAUSED)
+        return ~in_doubt(search.bracket, self.windows).any() | (search.run.status == PAUSED)
 
     def result(self, model: Model, search: Search) -> tuple[Bracket, Array]:
         return search.bracket, search.steps
-
-    def _next(self, model: Model, bracket: Bracket, x0: Array, steps: Array) -> Search:
-        rung = self._next_rung(bracket)
-        run = begin(self.ladder.model_at(model, rung), self.rules, x0, 0, self.patience)
-        return Search(bracket, x0, rung, run, steps)
 
     def _next_rung(self, bracket: Bracket) -> Int[Array, ""]:
         """Try the guess; then stride away from it, doubling, until halving is the shorter way."""
@@ -138,17 +139,18 @@ class Bisection(eqx.Module):
         rungs = jnp.clip(aim, self.windows.low, self.windows.high)
         open_ = in_doubt(bracket, self.windows)
         nearest = jnp.argmin(jnp.where(open_, jnp.abs(rungs - aim), jnp.iinfo(jnp.int32).max))
-        return jnp.where(open_.any(), rungs[nearest], -1).astype(jnp.int32)
+        return rungs[nearest].astype(jnp.int32)
 
 
 def _learn(bracket: Bracket, rung: Array, run: Run) -> Bracket:
-    """The bracket after a run. One that diverged or failed has not kept its species."""
+    """The bracket after a run, if it has ended. Diverging or failing is a loss."""
     undecided = run.status == Status.UNDECIDED
     whole = (run.status == Status.CONVERGED) | (run.status == Status.FLUCTUATING) | undecided
     keeps = jnp.stack([whole, whole & ~undecided])
-    inside = (bracket.kept < rung) & (rung < bracket.lost)
+    ended = run.status >= 0
+    inside = ended & (bracket.kept < rung) & (rung < bracket.lost)
     return bracket._replace(
         kept=jnp.where(inside & keeps, rung, bracket.kept),
         lost=jnp.where(inside & ~keeps, rung, bracket.lost),
-        seen=bracket.seen | (1 << jnp.maximum(run.status, 0)),
+        seen=bracket.seen | jnp.where(ended, 1 << run.status, 0),
     )
