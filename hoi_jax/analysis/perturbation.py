@@ -55,7 +55,7 @@ class Perturbation(Result):
 
     def _summary(self) -> dict[str, str]:
         shared = super()._summary()
-        lines = {k: shared[k] for k in ("species", "before_status", "status") if k in shared}
+        lines = {k: text for k, text in shared.items() if k.endswith(("species", "status"))}
         if self.before.ndim == 1:
             lines["before"] = label(self.before > 0, self.species)
         for case, mask in enumerate(self.changed[:_CASES_SHOWN]):

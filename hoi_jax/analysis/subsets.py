@@ -64,7 +64,7 @@ class Subsets(Result):
 
     def _summary(self) -> dict[str, str]:
         shared = super()._summary()
-        lines = {name: shared[name] for name in ("species", "status") if name in shared}
+        lines = {k: text for k, text in shared.items() if k.endswith(("species", "status"))}
         sample = f", a sample of {self.sampled_from}" if self.sampled_from else ""
         lines["subsets"] = f"{len(self.members)}{sample}"
         lines["feasible"] = str(self.feasible.sum())

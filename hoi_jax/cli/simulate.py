@@ -16,6 +16,7 @@ _SPECIES_SHOWN = 100
 @reading.reads(reading.community)
 def simulate(
     model: Any,
+    context: typer.Context,
     start: Annotated[
         str | None,
         typer.Option(
@@ -44,11 +45,13 @@ def simulate(
     """Simulate a measured community, and say who coexists."""
     from ..io.csv_out import write_csv
     from ..io.reading.community import read_start
+    from ..io.reading.table import Dialect
 
     if remove and add:
         raise ValueError("Use --remove or --add, not both.")
     model = reading.with_names(model)
-    x0 = None if start is None else read_start(reading.number_or_file(start), model)
+    dialect = Dialect(*(context.params[name] for name in ("encoding", "delimiter", "decimal")))
+    x0 = None if start is None else read_start(reading.number_or_file(start), model, dialect)
     options: dict[str, Any] = {"x0": x0, "t_max": t_max, "extinct_below": extinct_below}
     if out:
         out.mkdir(parents=True, exist_ok=True)
@@ -71,7 +74,7 @@ def simulate(
         name = "removal.csv" if remove else "addition.csv" if add else "abundances.csv"
         write_csv(out / name, ["species", *columns, "status"], [(*row, status) for row in table])
         if not (remove or add):
-            _write_trajectory(out, model, options | {"t_max": t_max or _time_to_show(run)})
+            _write_trajectory(out, model, run, options)
         print(f"Results are in {out}")
 
 
@@ -89,7 +92,10 @@ def _describe_run(run: Any) -> tuple[dict[str, list], str, str]:
         "diverged": f"An abundance grew without bound near t = {run.t:.4g}. Check the signs.",
         "failed": f"The solver could not go on from t = {run.t:.4g}.",
     }.get(status, f"{count} remain at t = {run.t:.4g}, not yet at rest. Try a later --t-max.")
-    columns = {"abundance": run.x.tolist(), "growth": run.growth.tolist(), "fate": fates}
+    rates = [
+        g if fate == "lost" else "" for g, fate in zip(run.growth.tolist(), fates, strict=True)
+    ]
+    columns = {"abundance": run.x.tolist(), "fate": fates, "invasion_rate": rates}
     return columns, status, f"Status: {status}. {summary}"
 
 
@@ -112,17 +118,16 @@ def _describe_change(change: Any, removing: bool) -> tuple[dict[str, list], str,
     return columns, status, f"{summary} Secondary extinctions: {lost}."
 
 
-def _time_to_show(run: Any) -> float:
-    """A run that is settling stops early, so show some way beyond."""
-    return float(run.t) * (3 if run.status == hoi.Status.CONVERGED else 1) or 1.0
-
-
-def _write_trajectory(out: Path, model: Any, options: dict[str, Any]) -> None:
+def _write_trajectory(out: Path, model: Any, first: Any, options: dict[str, Any]) -> None:
     import numpy as np
 
     from ..io.csv_out import write_csv
 
-    run = hoi.simulate(model, times=np.linspace(0, options["t_max"], 501), **options)
+    # A run that is settling stops early, so show some way beyond. Cycles need more points.
+    end = options["t_max"] or float(first.t) * (3 if first.status == hoi.Status.CONVERGED else 1)
+    times = np.linspace(0, end or 1, np.clip(2 * first.steps, 500, 20_000) + 1)
+    run = hoi.simulate(model, times=times, **options)
     rows = np.column_stack([run.times, run.trajectory])  # type: ignore[list-item]
     write_csv(out / "trajectory.csv", ["time", *model.species], rows.tolist())
-    hoi.plots.trajectories(run).figure.savefig(out / "trajectory.png", dpi=150, bbox_inches="tight")
+    figure: Any = hoi.plots.trajectories(run).figure
+    figure.savefig(out / "trajectory.png", dpi=150, bbox_inches="tight")

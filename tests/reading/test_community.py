@@ -157,6 +157,12 @@ def test_names_on_one_side_are_enough(save, text):
     check(hoi.read_community(save(text), save(GROWTH, "r.csv")))
 
 
+@pytest.mark.parametrize("title", ["My data", "Table 1. Interactions, as measured"])
+def test_a_title_cut_up_by_spaces_is_no_header(save, title):
+    model = hoi.read_community(save(f"{title}\n{spaced(BARE)}"), R)
+    check(model, species=None)
+
+
 def test_numpy_writes_its_header_as_a_comment(save):
     growth = save(GROWTH, "r.csv")
     with pytest.warns(UserWarning, match="taken for the header"):

@@ -74,9 +74,17 @@ def test_replicates_are_series_of_their_own(save):
         hoi.read_observations(save("t,a,b\n0,1,0\n1,2,0\n0,0,1\n1,0,2\n"))
 
 
+def test_row_names_do_not_shift_the_columns_unnoticed(save):
+    assert hoi.read_observations(save('"t" "a"\n"1" 0 5\n"2" 3 6\n')).times.tolist() == [0, 3]
+    with pytest.warns(UserWarning, match="one cell short"):
+        hoi.read_observations(save("t,a\n0,1,5\n3,2,5\n"))
+    with pytest.raises(ValueError, match="column 3: this column has no name"):
+        hoi.read_observations(save("t,a,\n1,1,5\n2,2,5\n"))
+
+
 def test_dates_become_days(save):
-    data = hoi.read_observations(save("date,a\n2024-02-28,1\n2024-03-01 12:00,2\n"))
-    assert data.times.tolist() == [0, 2.5]
+    data = hoi.read_observations(save("date,a\n2024-02-28,1\n2024/03/01 12:00,2\n3 Mar 2024,1"))
+    assert data.times.tolist() == [0, 2.5, 4]
 
 
 def test_species_may_be_numbers_or_the_letter_t(save):
@@ -115,7 +123,7 @@ def test_endpoints_with_what_was_added(save, text, options):
         (WIDE + "Total,0,8.5,1203.5\n", "line 7.*not data"),
         (",a\n0,5\n2,1\n4,3\n", "column 1.*`time=1`"),
         ("a,b,all\n3,1,4\n2,0,2\n", "'all' does not look like a species"),
-        ("date,a\n01/02/2024,1\n", "line 2.*several ways"),
+        ("date,a\n01/02/2024,1\n", "line 2.*one meaning"),
         ("0.5,1\n1.5,2\n", "no header"),
         (LONG.replace("both,7,b,0\n", ""), "line 8.*no row for 'b'.*`unlisted="),
         (LONG + "both,7,a,5\n", "line 10.*already, on line 9"),

@@ -116,7 +116,7 @@ def _refuse_other_measures(table: Table, columns: list[int], values: np.ndarray)
     names = [table.header[k] for k in columns]
     binary = np.isin(values, [0, 1]).all(axis=0) & values.any(axis=0)
     stems = [keyword(name).partition(" ")[0] for name in names]
-    for k in np.flatnonzero(binary):
+    for k in np.flatnonzero(binary).tolist():
         twins = [j for j in np.flatnonzero(~binary) if stems[j] == stems[k]]
         if twins:
             stem = re.compile(re.escape(stems[k]), re.IGNORECASE)

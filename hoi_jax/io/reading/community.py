@@ -1,7 +1,7 @@
 """`read_community`."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -62,7 +62,9 @@ def read_community(
         >>> model.species, model.A[0].tolist()
         (('algae', 'snail'), [-1.0, -0.5])
     """
-    files = list(interactions) if isinstance(interactions, list | tuple) else [interactions]
+    files: list[Any] = (
+        list(interactions) if isinstance(interactions, list | tuple) else [interactions]
+    )
     if not files:
         raise ValueError("interactions is an empty list; give at least one file")
     require_choice("convention", convention, ["effects", "negated", "competition"])
@@ -80,11 +82,11 @@ def read_community(
     return read_coefficients(files, growth, capacity, convention, dialect, layout).to_model()
 
 
-def read_start(start: PerSpecies, model: "LotkaVolterra") -> np.ndarray:
+def read_start(start: PerSpecies, model: "LotkaVolterra", dialect: Dialect) -> np.ndarray:
     """Starting abundances, in any form that `growth` takes, in the model's order of species."""
     words = {"x0", "start", "abundance", "initial", "initial abundance"}
     roster = Roster("the community", model.species, model.n_species)
-    return roster.arrange(read_vector("start", start, words, Dialect()))
+    return roster.arrange(read_vector("start", start, words, dialect))
 
 
 def _is_saved_model(file: FilePath) -> bool:

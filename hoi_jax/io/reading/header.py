@@ -20,6 +20,10 @@ def split_header(file: str, rows: list[Row], comments: list[Row], spaced: bool) 
     """The header, on line 0 and empty if there is none, and then the body."""
     start, width = _find_body(file, [cells for _, cells in rows[:_LOOK_AT]])
     below = [cells for _, cells in rows[start:_LOOK_AT]]
+    if spaced:
+        sentences = [k for k in range(start) if _is_sentence(rows[k][1], below, width)]
+        rows = [row for k, row in enumerate(rows) if k not in sentences]
+        start -= len(sentences)
     above: list[int] = []
     for k, (_, cells) in enumerate(rows[:start]):
         headed = any(_spans(rows[j][1], width) for j in above) and not spaced
@@ -45,6 +49,16 @@ def split_header(file: str, rows: list[Row], comments: list[Row], spaced: bool) 
     if above and 2 * _filled(rows[above[-1]][1]) > width + 1 and not spaced:
         return [rows[above[-1]], *body]  # with gaps, which the reader will point out
     return [_from_comment(file, comments, body[0][0], width, spaced), *body]
+
+
+def _is_sentence(cells: list[str], below: list[list[str]], width: int) -> bool:
+    """Whether this is a title that the spaces in it have cut into cells."""
+    side = {row[0] for row in below}
+    if side <= set(cells) or sum(map(is_text, cells)) < 2:
+        return False
+    if any(map(is_number, cells)):
+        return len(cells) != width and all(sum(map(is_text, row)) < 2 for row in below)
+    return len(cells) < width and not all(is_text(cell) or is_whole(cell) for cell in side)
 
 
 def _is_faulty_data(cells: list[str], below: list[list[str]], headed: bool) -> bool:

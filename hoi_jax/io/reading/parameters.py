@@ -1,6 +1,7 @@
 """What each of a community's files holds, before the files are matched with each other."""
 
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,8 +11,8 @@ from ..._checks import as_array, require_number
 from .arrays import Arrays, read_arrays
 from .matrices import Named, find_square, find_vector
 from .names import keyword, listed
-from .sources import FilePath, Source, open_source, warn
-from .table import Column, Dialect, read_table
+from .sources import Source, open_source, warn
+from .table import Column, Dialect, Table, read_table
 from .terms import Terms, is_long, read_terms
 
 # What a column or a variable may be called, for each option that can name one.
@@ -95,7 +96,7 @@ class Parameters:
             warn(f"{arrays.source}: {listed(unread)} was not read. Call interactions B or C.")
 
 
-def _is_square(table: Any) -> bool:
+def _is_square(table: Table) -> bool:
     """Whether this is a matrix with names, which `columns` leaves alone among several files."""
     return sorted(map(keyword, table.header[1:])) == sorted(map(keyword, table.body[:, 0]))
 
@@ -109,17 +110,15 @@ def _vector_in(arrays: Arrays, name: str) -> Named:
     return Named(arrays.label(name), values, arrays.species(len(values)))
 
 
-def read_vector(
-    key: str, given: FilePath | Any, words: set[str], dialect: Dialect
-) -> Named | float:
+def read_vector(key: str, given: Any, words: set[str], dialect: Dialect) -> Named | float:
     """A value for each species: a file's, headed by one of `words`; a mapping; a list; a number."""
-    if isinstance(given, str) or hasattr(given, "__fspath__"):
+    if isinstance(given, str | os.PathLike):
         source = open_source(given)
         if source.holds_arrays:
             arrays = read_arrays(source)
             return _vector_in(arrays, arrays.main(words))
         return find_vector(read_table(source, dialect), words, f"values of `{key}`")
-    if isinstance(given, Mapping) or hasattr(given, "items"):  # or a pandas Series
+    if hasattr(given, "items"):  # a mapping, or a pandas Series
         pairs = list(given.items())
         values, names = [value for _, value in pairs], tuple(str(name) for name, _ in pairs)
     elif np.ndim(given) == 0:

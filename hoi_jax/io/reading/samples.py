@@ -16,6 +16,7 @@ _UNITS = "(second|sec|minute|min|hour|hr|day|week|month|year|generation|transfer
 _TIME = re.compile(
     rf"(sampling )?(time ?points?|times?|date ?(time)?|{_UNITS})( in)?( ({_UNITS}|[hdsy]))?"
 )
+_DATE_OR_CLOCK = re.compile(r"\d+[-/. ]\w+[-/. ]\d+|\d+:\d\d")
 _TREATMENT = "treatment|series|community|condition|experiment|culture|site|plot|group|subject"
 _REPLICATE = "replicate|rep|repeat|well|tube|flask|block|run|trial"
 _SAMPLE = "sample|id|index|row"
@@ -87,19 +88,23 @@ def _followed(ids: np.ndarray, times: np.ndarray) -> bool:
 def _read_times(table: Table, column: int) -> np.ndarray:
     """Numbers as they are, and dates as days since the first."""
     cells = table.body[:, column].tolist()
-    if not re.match(r"\d+[-/.]\w+[-/.]\d+|\d+:\d\d", cells[0]) or is_number(cells[0]):
+    if not _DATE_OR_CLOCK.match(cells[0]) or is_number(cells[0]):
         return table.numbers([column], remedy="Every sample needs its time.")[:, 0]
     days = []
     for row, cell in enumerate(cells):
         try:
-            moment = datetime.fromisoformat(cell if "-" in cell else "")
-            days.append((moment - datetime.fromisoformat(cells[0])) / timedelta(days=1))
+            days.append((_as_date(cell) - _as_date(cells[0])) / timedelta(days=1))
         except (ValueError, TypeError):
-            problem = (
-                f"{cell!r} could be read in several ways. Write numbers, or dates as 2024-01-31."
-            )
-            raise table.fault(row, column, problem) from None
+            problem = "is not a date with one meaning. Write numbers, or dates as 2024-01-31."
+            raise table.fault(row, column, f"{cell!r} {problem}") from None
     return np.array(days) - min(days)
+
+
+def _as_date(cell: str) -> datetime:
+    """The year first, or the month by name: 01/02/2024 is two different days."""
+    if re.match(r"\d{4}[-/]", cell):
+        return datetime.fromisoformat(cell.replace("/", "-"))
+    return datetime.strptime(cell.replace("-", " "), "%d %b %Y")
 
 
 def refuse_hidden_time(table: Table, samples: Samples, first: int) -> None:

@@ -11,7 +11,7 @@ from ..._checks import require_choice, require_count
 from .delimited import Row, read_rows
 from .header import extent, split_header
 from .names import find, fold, keyword, listed, nearest, tidy
-from .numbers import Stored, find_decimal, is_missing, is_number, parse
+from .numbers import Stored, find_decimal, is_missing, is_number, is_text, parse
 from .sources import Source, require_cells, warn
 from .workbook import read_sheet
 
@@ -199,7 +199,7 @@ def read_table(source: Source, dialect: Dialect, ragged: bool = False) -> Table:
         rows = _with_header(file, rows, comments, dialect.header)
     if len(rows) < 2:
         raise ValueError(f"{file} has nothing below its header, on line {rows[0][0]}.")
-    shifted = delimiter is not None and _lacks_corner(rows)
+    shifted = delimiter is not None and _lacks_corner(file, rows)
     if shifted:
         rows[0] = (rows[0][0], ["", *rows[0][1]])
     width = max(extent(cells) for _, cells in rows)
@@ -234,14 +234,24 @@ def _with_header(file: str, rows: list[Row], comments: list[Row], line: int) -> 
     return [header, *(row for row in rows if row[0] > line)]
 
 
-def _lacks_corner(rows: list[Row]) -> bool:
+def _lacks_corner(file: str, rows: list[Row]) -> bool:
     """R's write.table gives the column of row names no heading."""
     header, body = rows[0][1], [cells for _, cells in rows[1:]]
     width = extent(header) + 1
     if width == 1 or any(len(cells) < width for cells in body):
         return False
-    named = len({cells[0] for cells in body}) == len(body)
-    return named and 2 * sum(extent(cells) == width for cells in body) > len(body)
+    side = [cells[0] for cells in body]
+    if len(set(side)) < len(side) or 2 * sum(extent(cells) == width for cells in body) <= len(body):
+        return False
+    if all(map(is_text, side)) or set(side) <= set(header):
+        return True
+    short = len(header) < len(body[0])
+    if short and side != [str(k + 1) for k in range(len(side))]:
+        warn(
+            f"{file}: the header is one cell short, so the first column was taken for row names, "
+            "as R writes them. If it is not, give it a heading."
+        )
+    return short
 
 
 def _check_lengths(file: str, rows: list[Row], comments: list[Row], ragged: bool) -> None:
