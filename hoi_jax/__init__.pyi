@@ -36,6 +36,8 @@ from .ensembles.tournament import random_tournament as random_tournament
 from .experiments.results import Experiment as Experiment
 from .experiments.results import load_experiment as load_experiment
 from .experiments.runner import run_experiment as run_experiment
+from .io.model_file import load_model as load_model
+from .io.model_file import save_model as save_model
 from .io.reading.community import read_community as read_community
 from .io.reading.dominance import read_dominance as read_dominance
 from .io.reading.observations import read_observations as read_observations

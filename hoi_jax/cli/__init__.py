@@ -10,6 +10,7 @@ import typer
 from .. import __version__
 from .critical import critical
 from .exits import USER_ERRORS, complain, exit_on_signals
+from .fit import fit
 from .info import info
 from .list import list_configs
 from .plot import plot
@@ -24,6 +25,7 @@ app.command()(plot)
 app.command()(critical)
 app.command()(simulate)
 app.command()(subsets)
+app.command()(fit)
 app.command()(info)
 
 

@@ -1,3 +1,4 @@
+from .fitted import fit as fit
 from .results import abundances as abundances
 from .results import critical_strengths as critical_strengths
 from .results import feasibility as feasibility

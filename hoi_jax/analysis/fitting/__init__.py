@@ -1,0 +1,1 @@
+"""Fitting Lotka-Volterra models to observations. `verb.fit` is the way in."""

@@ -1,0 +1,179 @@
+"""`hoi-jax fit`."""
+
+from collections.abc import Iterator
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import hoi_jax as hoi
+
+from . import options, reading
+from .tables import print_table
+
+_TERMS_SHOWN, _SERIES_DRAWN, _PANELS_ACROSS = 40, 24, 4
+_FILES = ("model.json", "bootstrap.json", "held_out.csv", "series.png")
+
+
+class Errors(StrEnum):
+    auto = "auto"
+    log = "log"
+    linear = "linear"
+
+
+class Start(StrEnum):
+    fitted = "fitted"
+    observed = "observed"
+
+
+class Method(StrEnum):
+    dynamics = "dynamics"
+    regression = "regression"
+
+
+@reading.reads(reading.observations)
+def fit(
+    data: Any,
+    order: Annotated[int, typer.Option(min=2, help="2 is pairwise, 3 three-way, and so on.")] = 2,
+    fixed: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="Hold a term: 'a=0.5' is a's growth rate, 'a*b=0' b's effect on a. Repeatable.",
+            metavar="TERM=VALUE",
+        ),
+    ] = None,
+    repeated_indices: Annotated[
+        bool, typer.Option(help="Whether a higher-order term may name a species twice.")
+    ] = True,
+    ridge: Annotated[
+        float | None, typer.Option(min=0, help="The penalty's weight; by default from the data.")
+    ] = None,
+    errors: Annotated[
+        Errors, typer.Option(help="auto is log for time series, and linear for endpoints.")
+    ] = Errors.auto,
+    x0: Annotated[Start, typer.Option(help="observed suits a known inoculum.")] = Start.fitted,
+    method: Annotated[
+        Method, typer.Option(help="regression is quick, but biased by noise.")
+    ] = Method.dynamics,
+    restarts: Annotated[int, typer.Option(min=1, help="Starting values for each fit.")] = 3,
+    folds: Annotated[int, typer.Option(min=0, help="Groups of held-out communities, or 0.")] = 5,
+    bootstrap: Annotated[int, typer.Option(min=0, help="Refits for 95% intervals.")] = 0,
+    seed: Annotated[int, typer.Option(min=0, help="Picks restarts, folds and resamples.")] = 0,
+    out: Annotated[
+        Path | None, typer.Option(help="A folder for the model, tables and figures.")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace an earlier fit there.")] = False,
+    threads: options.Threads = None,
+    scheduler: options.Scheduler = None,
+    workers: options.Workers = None,
+    progress: options.Progress = True,
+) -> None:
+    """Fit a Lotka-Volterra model, and test whether higher orders predict better."""
+    held = _held(fixed or [], data.species)
+    if out:
+        if (out / "model.json").exists() and not force:
+            raise FileExistsError(f"{out} already holds a fit. Choose another --out, or --force.")
+        out.mkdir(parents=True, exist_ok=True)
+    local = hoi.Engine(threads=threads, progress=progress)
+    with options.connected(local, scheduler, workers) as engine:
+        found = hoi.fit(
+            data,
+            order,
+            fixed=held,
+            repeated_indices=repeated_indices,
+            ridge="auto" if ridge is None else ridge,
+            errors=errors.value,
+            x0=x0.value,
+            method=method.value,
+            restarts=restarts,
+            folds=folds,
+            bootstrap=bootstrap,
+            seed=seed,
+            engine=engine,
+        )
+    _print_terms(found)
+    print(f"\n{found}")
+    if out:
+        _write(found, out)
+        print(f"\nResults are in {out}")
+
+
+def _held(entries: list[str], species: tuple[str, ...]) -> dict[tuple[str, ...], float]:
+    held = {}
+    for entry in entries:
+        term, _, text = entry.rpartition("=")
+        value = reading.number_or_file(text)
+        if not term or not isinstance(value, float):
+            example = f"{species[0]}*{species[-1]}=0"
+            raise ValueError(f"--fixed takes TERM=VALUE, such as '{example}'; got {entry!r}")
+        key = (term,) if term in species else tuple(name.strip() for name in term.split("*"))
+        if key in held:
+            raise ValueError(f"--fixed names {term!r} twice")
+        held[key] = value
+    return held
+
+
+def _print_terms(found: Any) -> None:
+    if len(found.terms) > _TERMS_SHOWN:
+        print(f"The model has {len(found.terms)} terms; --out writes them to terms.csv.")
+        return
+    numbers = ["value", *(["low", "high"] if found.bootstrap is not None else [])]
+    rows = [
+        [
+            row["affected"],
+            row["by"] or "(growth)",
+            *(f"{row[k]:.4g}" for k in numbers),
+            row["state"],
+        ]
+        for row in found.terms.to_dict("records")
+    ]
+    print_table(["affected", "by", *numbers, "state"], rows)
+
+
+def _write(found: Any, out: Path) -> None:
+    from ..io.csv_out import write_csv
+    from ..io.results import write_atomically
+
+    for name in _FILES:  # an earlier fit's files must not pass for this one's
+        (out / name).unlink(missing_ok=True)
+    hoi.save_model(found.model, out / "model.json")
+    if found.bootstrap is not None:
+        hoi.save_model(found.bootstrap, out / "bootstrap.json")
+    write_atomically(out / "report.txt", f"{found}\n".encode())
+    write_csv(out / "terms.csv", list(found.terms), found.terms.itertuples(index=False))
+    header = ["treatment", "time", "species", "measured", "fitted"]
+    write_csv(out / "fitted.csv", header, _measurements(found))
+    if found.communities is not None:
+        header = ["community", *(f"error_order_{order}" for order in found.held_out_error)]
+        rows = zip(found.communities, *found.community_error, strict=True)
+        write_csv(out / "held_out.csv", header, rows)
+    _draw(found, out)
+
+
+def _measurements(found: Any) -> Iterator[list[Any]]:
+    import numpy as np
+
+    for at in map(tuple, np.argwhere(~np.isnan(found.observed))):
+        time = None if found.times is None else found.t0[at[0]] + found.sampled[at[:2]]
+        treatment, species = found.treatments[at[0]], found.species[at[2]]
+        yield [treatment, time, species, found.observed[at], found.predicted[at]]
+
+
+def _draw(found: Any, out: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(6, 4.5), layout="constrained")
+    hoi.plots.fit(found, figure.subplots())
+    figure.savefig(out / "fit.png", dpi=150)
+    if found.times is None or len(found.treatments) == 1:
+        return
+    drawn = found.treatments[:_SERIES_DRAWN]
+    across = min(len(drawn), _PANELS_ACROSS)
+    down = -(-len(drawn) // across)
+    figure = Figure(figsize=(4 * across, 2.6 * down), layout="constrained")
+    for index, treatment in enumerate(drawn, start=1):
+        hoi.plots.fit(found, figure.add_subplot(down, across, index), treatment=treatment)
+    if len(drawn) < len(found.treatments):
+        figure.suptitle(f"The first {len(drawn)} of {len(found.treatments)} series")
+    figure.savefig(out / "series.png", dpi=100)
