@@ -31,14 +31,17 @@ def _events(model: hoi.Tournament, size: int, t_max: float, replicates: int) -> 
     n = model.n_species
     counts = np.diff(np.linspace(0, size, n + 1).astype(int))
     origins = np.array([draw_origin(replicate_rng(0, 0, k)) for k in range(replicates)])
-    arrays = (model.H, model.fecundity, model.mortality, counts)
+    arrays, peer = (
+        (model.H, model.fecundity, model.mortality),
+        _numba_forests(n, len(model.mixture)),
+    )
     return Case(
         f"Birth and death, {n} species, {size * t_max * replicates:.1e} events",
         {
             "hoi_jax": lambda: (
                 hoi.birth_death(model, size, counts, t_max, replicates=replicates).counts
             ),
-            "numba": lambda: _forests(*arrays, len(model.mixture), float(t_max), origins),
+            "numba": lambda: peer(arrays, counts, float(t_max), origins),
         },
         agree=lambda ours, theirs: (ours == theirs).all(axis=1).mean(),
         targets={"numba": 0.5},
@@ -53,54 +56,52 @@ def _uniform(origin: np.uint64, position: int) -> float:
     return np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
 
 
-@numba.njit(inline="always")
-def _draw(totals: np.ndarray, u: float) -> int:
-    mark, found, left = u * totals[-1], 0, len(totals)
-    while left > 1:
-        half = left // 2
-        found += half * (totals[found + half - 1] <= mark)
-        left -= half
-    return found
+@functools.cache
+def _numba_forests(n: int, m: int) -> Callable:
+    """Compiled for n species and m seedlings, as ours is, so that its short loops unroll."""
 
+    @numba.njit(inline="always")
+    def draw(totals: np.ndarray, u: float) -> int:
+        mark, found, left = u * totals[n - 1], 0, n
+        if n <= 4:
+            for k in range(n - 1):
+                found += totals[k] <= mark
+            return found
+        while left > 1:
+            half = left // 2
+            found += half * (totals[np.uint64(found + half - 1)] <= mark)
+            left -= half
+        return found
 
-@numba.njit(error_model="numpy")
-def _forest(
-    H: np.ndarray, f: np.ndarray, d: np.ndarray, counts: np.ndarray, m: int, t_max: float, key: int
-) -> None:
-    seeds, deaths = np.cumsum(f * counts), np.cumsum(d * counts)
-    t, first = -np.log(1 - _uniform(key, 0)) / deaths[-1], 1
-    while t <= t_max:
-        dead = _draw(deaths, _uniform(key, first + 2 * m))
-        winner = _draw(seeds, _uniform(key, first + 1))
-        for k in range(1, m):
-            rival = _draw(seeds, _uniform(key, first + 2 * k))
-            winner = winner if _uniform(key, first + 2 * k + 1) < H[winner, rival] else rival
-        counts[winner] += 1
-        counts[dead] -= 1
-        f_in, f_out, d_in, d_out = f[winner], f[dead], d[winner], d[dead]
-        for i in range(len(counts)):
-            seeds[i] += (i >= winner) * f_in - (i >= dead) * f_out
-            deaths[i] += (i >= winner) * d_in - (i >= dead) * d_out
-        t -= np.log(1 - _uniform(key, first + 2 * m + 1)) / deaths[-1]
-        first += 2 * m + 2
+    @numba.njit(error_model="numpy")
+    def forest(model: tuple, start: np.ndarray, t_max: float, key: np.uint64) -> np.ndarray:
+        (H, f, d), counts = model, start.copy()
+        seeds, deaths = np.cumsum(f * counts), np.cumsum(d * counts)
+        t, first = -np.log(1 - _uniform(key, 0)) / deaths[n - 1], 1
+        while t <= t_max:
+            dead = draw(deaths, _uniform(key, first + 2 * m))
+            winner = draw(seeds, _uniform(key, first + 1))
+            for k in range(1, m):
+                rival = draw(seeds, _uniform(key, first + 2 * k))
+                winner += (rival - winner) * (_uniform(key, first + 2 * k + 1) >= H[winner, rival])
+            counts[winner] += 1
+            counts[dead] -= 1
+            f_in, f_out, d_in, d_out = f[winner], f[dead], d[winner], d[dead]
+            for i in range(n):
+                seeds[i] += (i >= winner) * f_in - (i >= dead) * f_out
+                deaths[i] += (i >= winner) * d_in - (i >= dead) * d_out
+            t -= np.log(1 - _uniform(key, first + 2 * m + 1)) / deaths[n - 1]
+            first += 2 * m + 2
+        return counts
 
+    @numba.njit(parallel=True)
+    def forests(model: tuple, start: np.ndarray, t_max: float, origins: np.ndarray) -> np.ndarray:
+        ends = np.empty((len(origins), n), np.int64)
+        for run in numba.prange(len(origins)):
+            ends[run] = forest(model, start, t_max, origins[run])
+        return ends
 
-@numba.njit(parallel=True)
-def _forests(
-    H: np.ndarray,
-    f: np.ndarray,
-    d: np.ndarray,
-    start: np.ndarray,
-    m: int,
-    t_max: float,
-    origins: np.ndarray,
-) -> np.ndarray:
-    ends = np.empty((len(origins), len(start)), np.int64)
-    for run in numba.prange(len(origins)):
-        counts = start.copy()  # so that no two threads write to one cache line
-        _forest(H, f, d, counts, m, t_max, origins[run])
-        ends[run] = counts
-    return ends
+    return forests
 
 
 def _figure_s5(sizes: list[int], each: int, t_max: float) -> Case:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
-from .._checks import as_array, as_names, common_batch, common_species, is_traced, require_entries
+from .._checks import as_names, as_numbers, common_batch, common_species, is_traced, require_entries
 from ..tensors.base import array_module, broadcast_batch
 from .base import Model, Strength
 from .saturated import saturated_seeds
@@ -108,9 +108,10 @@ class Tournament(Model):
 
 
 def _as_rates(name: str, value: ArrayLike, n_species: int) -> Any:
-    rates = as_array(name, value, min(np.ndim(value), 1))
+    rates = as_numbers(name, value, 0)
     if not is_traced(rates):
-        require_entries(name, rates, rates > 0, min(rates.ndim, 1), "above 0")
+        sound = np.isfinite(rates) & (rates > 0)
+        require_entries(name, rates, sound, min(rates.ndim, 1), "finite and above 0")
     if rates.ndim == 0:
         return array_module(rates).full(n_species, rates)
     common_species({"H": n_species, name: rates.shape[-1]})
