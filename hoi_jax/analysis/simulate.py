@@ -232,7 +232,7 @@ def _simulate_chunk(
     explicit: _Integrate, horizon: np.ndarray, kept: int, chunk: Chunk
 ) -> dict[str, np.ndarray]:
     runs, x, growth = _run_to_the_end(explicit, horizon, chunk)
-    lost = np.isin(runs.status, [Status.DIVERGED, Status.FAILED])
+    lost = (runs.status == Status.DIVERGED.value) | (runs.status == Status.FAILED.value)
     x[lost] = growth[lost] = np.nan
     survivors = x > explicit.rules.extinct_below
     ends = {

@@ -1,6 +1,7 @@
 """Some members, drawn once and kept on a device for as many tasks as their work needs."""
 
 import functools
+import math
 from typing import Any
 
 import equinox as eqx
@@ -27,7 +28,9 @@ class Chunk:
         self.ensemble, self.indices, self.given, self._plan = ensemble, indices, given, plan
         self.members = ensemble.draw(indices)
         arrays, self._member_form = _split(self.members)
-        self._arrays = jax.device_put([self._pad(array) for array in arrays])
+        self._arrays = [self._pad(array) for array in arrays]
+        if plan.accelerator:
+            self._arrays = jax.device_put(self._arrays)
 
     def run(
         self, task: Task, given: Any = None, rows: Int[np.ndarray, " row"] | None = None
@@ -57,7 +60,7 @@ class Chunk:
         """`array` at the start of a buffer of the chunk's capacity. The rest is never read."""
         dtype = jax.dtypes.canonicalize_dtype(array.dtype)
         shape = (self._plan.capacity, *array.shape[1:])
-        size = int(np.prod(shape)) * dtype.itemsize
+        size = math.prod(shape) * dtype.itemsize
         raw = np.empty(size + _ALIGNMENT, np.uint8)
         buffer = raw[-raw.ctypes.data % _ALIGNMENT :][:size].view(dtype).reshape(shape)
         buffer[: len(array)] = array

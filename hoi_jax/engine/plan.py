@@ -13,7 +13,7 @@ from .settings import Engine
 _COPIES = 6
 _USABLE_SHARE = 0.8
 # Larger serial chunks are no faster, and balance the cores less well.
-_SERIAL_BYTES, _SERIAL_MEMBERS = 2**23, 128
+_SERIAL_BYTES, _SERIAL_MEMBERS = 2**23, 256
 _MEMBERS_PER_LANE, _MOST_LANES, _CPU_LANES = 16, 4096, 16
 
 
@@ -34,6 +34,7 @@ class Plan:
     lanes: int | None  # None for the serial schedule
     threads: int
     float64: bool
+    accelerator: bool
 
     def halved(self) -> "Plan":
         """The plan to try after running out of memory."""
@@ -70,4 +71,4 @@ def make_plan(engine: Engine, hardware: Hardware, member_bytes: int, size: int) 
     else:
         capacity = max(1, min(fitting, _SERIAL_MEMBERS, _SERIAL_BYTES * _COPIES // peak))
     width = min(engine.lanes or -(-capacity // _MEMBERS_PER_LANE), capacity) if wide else None
-    return Plan(capacity, width, threads, engine.precision == "float64")
+    return Plan(capacity, width, threads, engine.precision == "float64", hardware.accelerator)

@@ -21,7 +21,8 @@ from .settings import Engine, as_engine
 from .task import Task
 from .workers import Work, Workers, open_workers
 
-_CHUNKS_PER_WORKER = 2  # at least, to even out the load; and in flight, so that none waits
+_CHUNKS_PER_WORKER = 2  # in flight, so that none waits; and at least, to even out the load
+_EVEN_SHARE = 64  # unless each has so many members that their differences average out
 
 
 def run_task(
@@ -131,7 +132,8 @@ def _divide(rows: np.ndarray, workers: Workers) -> list[np.ndarray]:
     """Equal chunks, as many for each worker. Lanes want few and full ones."""
     each = -(-len(rows) // (workers.plan.capacity * workers.count))
     if workers.plan.lanes is None:
-        count = workers.count * max(each, _CHUNKS_PER_WORKER)
+        few = len(rows) < _EVEN_SHARE * workers.count
+        count = workers.count * max(each, _CHUNKS_PER_WORKER if few else 1)
     else:
         count = -(-len(rows) // workers.plan.capacity)
     return np.array_split(rows, min(count, len(rows)))

@@ -78,8 +78,13 @@ def follow(
 
 def _linearise(family: Family, x: Array, amplitude: Array) -> tuple[Array, Array, Array]:
     """Newton's correction to `x`, the branch's tangent, and the sign of the determinant."""
-    residual, drift = jax.jvp(lambda a: imbalance(family(a), x), (amplitude,), (1 + 0 * amplitude,))
-    lu, pivots = lu_factor(imbalance_jacobian(family(amplitude), x))
+
+    def at(amplitude: Array) -> tuple[Array, Array]:
+        model = family(amplitude)
+        return imbalance(model, x), imbalance_jacobian(model, x)
+
+    residual, drift, slopes = jax.jvp(at, (amplitude,), (jnp.ones_like(amplitude),), has_aux=True)
+    lu, pivots = lu_factor(slopes)
     correction, tangent = lu_solve((lu, pivots), -jnp.stack([residual, drift], axis=1)).T
     flips = (jnp.diagonal(lu) < 0).sum() + (pivots != jnp.arange(len(x))).sum()
     return correction, tangent, (1 - 2 * (flips % 2)).astype(x.dtype)

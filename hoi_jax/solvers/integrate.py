@@ -174,8 +174,7 @@ def _judge(rules: Rules, run: Run, lost: Array, accepted: Array, arrived: Array)
         (out_of_time & cycling, Status.FLUCTUATING),
         (out_of_time, Status.UNDECIDED),
         (run.steps >= run.pause_after, PAUSED),
+        (jnp.array(True), RUNNING),
     ]
-    status = run.status
-    for condition, outcome in reversed(outcomes):
-        status = jnp.where(condition, int(outcome), status)
-    return status
+    conditions, statuses = zip(*outcomes, strict=True)
+    return jnp.array(statuses, jnp.int32)[jnp.stack(conditions).argmax()]

@@ -6,6 +6,7 @@ They are sorted by their highest species, so those of the first m species come f
 import functools
 import math
 
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
@@ -69,6 +70,18 @@ def evaluate(x: Float[Array, " n"], degree: int) -> Float[Array, " monomial"]:
         # The barrier stops XLA from recomputing the lower degree for every use of it.
         products = lax.optimization_barrier(_gather(products, lower) * _gather(x, highest))
     return products
+
+
+def derivatives(x: Float[Array, " n"], degree: int) -> Float[Array, "monomial n"]:
+    """Each monomial's gradient. Quicker than `jax.jacfwd`, which works on the transpose."""
+    species = factors(len(x), degree)
+    lower = evaluate(x, degree - 1) if degree > 1 else jnp.ones(1, x.dtype)
+    terms = []
+    for k in range(degree):
+        others = _gather(lower, position(np.delete(species, k, axis=1), len(x)).astype(np.int32))
+        matches = jnp.asarray(species[:, k, None]) == lax.iota(np.int32, len(x))[None, :]
+        terms.append(jnp.where(matches, others[:, None], 0))
+    return sum(terms[1:], terms[0])
 
 
 def _gather(values: Array, indices: np.ndarray) -> Array:

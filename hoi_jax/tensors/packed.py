@@ -34,6 +34,9 @@ class Packed(Tensor):
     def contract(self, x: Float[Array, " n"]) -> Float[Array, " n"]:
         return self.values @ monomials.evaluate(jnp.asarray(x), self.order - 1)
 
+    def jacobian(self, x: Float[Array, " n"]) -> Float[Array, "n n"]:
+        return self.values @ monomials.derivatives(jnp.asarray(x), self.order - 1)
+
     def to_dense(self) -> Float[np.ndarray, "..."]:
         """The array that is symmetric in all indices but the first."""
         n, degree = self.n_species, self.order - 1
