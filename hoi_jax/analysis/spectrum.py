@@ -76,7 +76,7 @@ def spectrum(
         )
     else:
         M = communities.M if isinstance(communities, Linearised) else communities
-        ensemble = as_ensemble(Linearised(as_array("The matrix", M, 2)))
+        ensemble = as_ensemble(Linearised(as_array("communities", M, 2)))
         work = _of_matrices
     found = run_chunks(work, ensemble, engine=engine, label="spectrum")
     shape = ensemble.batch_shape

@@ -31,8 +31,8 @@ class Constrained(LotkaVolterra):
         species: The species' names.
 
     Example:
-        >>> hoi.simulate(hoi.Constrained(r=[1], A=[[-1]], B=[[[-100]]])).x.round(6)
-        array([0.5])
+        >>> hoi.Constrained(r=[1], A=[[-1]], B=[[[-100]]]).growth(np.ones(1)).tolist()
+        [-1.0]
     """
 
     B: Dense

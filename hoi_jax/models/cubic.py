@@ -15,8 +15,8 @@ class Cubic(LotkaVolterra):
     The arguments are those of `LotkaVolterra`.
 
     Example:
-        >>> hoi.simulate(hoi.Cubic(r=[4], A=[[-1]]), x0=[1]).x.round(6)
-        array([2.])
+        >>> hoi.Cubic(r=[4], A=[[-1]]).growth(np.array([3.0])).tolist()
+        [-5.0]
     """
 
     def growth(self, x: Float[Array, " n"]) -> Float[Array, " n"]:

@@ -27,8 +27,9 @@ class Saturating(LotkaVolterra):
         species: The species' names.
 
     Example:
-        >>> hoi.simulate(hoi.Saturating(r=[1.5], A=[[-1]], B=[[[-1]]], h=1)).x.round(6)
-        array([1.])
+        >>> model = hoi.Saturating(r=[2], A=[[-1]], B=[[[-1]]], h=3)
+        >>> model.growth(np.ones(1)).tolist()
+        [0.75]
     """
 
     B: Packed

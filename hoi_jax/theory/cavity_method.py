@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from .._checks import as_array, common_batch, float64_scope
+from .._checks import as_array, as_numbers, common_batch, float64_scope, is_traced, require_entries
 from .._result import Result, array
 from ..status import Status
 from ..tensors.base import array_module
@@ -94,7 +94,7 @@ def cavity(
         sigma_A: The square root of S, times its standard deviation.
         mu_B: S squared, times the mean harm of a three-way interaction.
         sigma_B: S times its standard deviation.
-        n_species: S, for the finite-size correction; None is the limit of many species.
+        n_species: S, for the finite-size correction; None or inf is the limit.
         rho_A: The correlation of A[i, j] with A[j, i].
 
     Example:
@@ -109,7 +109,7 @@ def cavity(
         "mu_B": as_grid("mu_B", mu_B),
         "sigma_B": as_grid("sigma_B", sigma_B, at_least=0),
         "rho_A": as_grid("rho_A", rho_A, at_least=-1, at_most=1),
-        "n_species": np.inf if n_species is None else as_grid("n_species", n_species, at_least=1),
+        "n_species": _as_sizes(np.inf if n_species is None else n_species),
     }
     shape = common_batch({name: np.shape(grid) for name, grid in grids.items()})
     *values, size = grids.values()
@@ -124,6 +124,13 @@ def cavity(
         return Cavity(
             **{name: xp.array(field).reshape(shape)[()] for name, field in fields.items()}
         )
+
+
+def _as_sizes(n_species: ArrayLike) -> Any:
+    sizes = as_numbers("n_species", n_species, 0)
+    if not is_traced(sizes):
+        require_entries("n_species", sizes, sizes >= 1, sizes.ndim, "at least 1")
+    return sizes
 
 
 @jax.jit

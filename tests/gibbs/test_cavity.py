@@ -68,6 +68,7 @@ def test_pairwise_stability_is_lost_when_half_survive(rho):
 
 
 def test_limits():
+    assert cavity(sigma_B=0.1, n_species=np.inf).mean == cavity(sigma_B=0.1).mean
     assert cavity(3, mu_A=1, mu_B=1).mean == pytest.approx(1)
     assert cavity(3, mu_A=1, mu_B=1).phi == 1
     assert cavity(-1, 2).phi == pytest.approx(stats.norm.cdf(-0.5))

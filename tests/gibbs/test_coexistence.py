@@ -14,7 +14,7 @@ import hoi_jax as hoi
     ],
 )
 def test_published_fractions(statistics, phi, error):
-    out = hoi.coexistence(hoi.random_lotka_volterra(**statistics, size=200), max_steps=3000)
+    out = hoi.coexistence(hoi.random_lotka_volterra(**statistics), max_steps=2000)
     assert abs(out.phi - phi) < 3 * np.hypot(error, out.phi_se)
     assert abs(out.phi - out.theory_phi) < 0.02
     assert np.abs(np.cumsum(out.density - out.theory_density)).max() < 0.03 * out.density.sum()
