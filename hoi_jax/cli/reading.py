@@ -126,7 +126,9 @@ def number_or_file(text: str | None) -> float | str | None:
 
 
 def with_names(model: Any) -> Any:
-    """`model`, with its species called 1, 2, 3 and so on if they have no names."""
+    """One community, with its species called 1, 2, 3 and so on if they have no names."""
+    if model.batch_shape:
+        raise ValueError(f"The file holds a batch of models, {model.batch_shape}. Save one alone.")
     if model.species is not None:
         return model
     names = [str(k + 1) for k in range(model.n_species)]

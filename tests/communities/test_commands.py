@@ -50,6 +50,17 @@ def test_subsets():
     np.testing.assert_allclose(table.iloc[-1, -3:].astype(float), np.linalg.solve(A, -R))
 
 
+def test_a_saved_model_is_read_like_any_other_file():
+    model = hoi.LotkaVolterra(R, A, species=NAMES)
+    hoi.save_model(model, "model.json")
+    assert run("subsets", "--interactions", "model.json").stdout == run("subsets", *FILES).stdout
+    with pytest.raises(ValueError, match="saved model"):
+        hoi.read_community("model.json", transpose=True)
+    hoi.save_model(hoi.LotkaVolterra([R, R], A), "batch.json")
+    with pytest.raises(ValueError, match="batch of models"):
+        run("simulate", "--interactions", "batch.json")
+
+
 def test_messages_name_flags_and_divergence_is_not_extinction():
     np.savetxt("bare.txt", np.ones((3, 3)))
     done = run("simulate", "--interactions", "bare.txt", "--growth", "1")
