@@ -11,10 +11,13 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
+# Raise this when a correction changes results, so that older chunks are not mixed with new.
+_REVISION = 1
+
 
 def fingerprint(*things: Any) -> str:
     """A digest of the values in `things`, and of the code of their classes and functions."""
-    digest = hashlib.sha256()
+    digest = hashlib.sha256(bytes([_REVISION]))
     for part in _parts(things, set()):
         digest.update(part.encode() if isinstance(part, str) else part)
         digest.update(b"\0")

@@ -10,7 +10,6 @@ import jax
 import numpy as np
 from jaxtyping import Int
 
-from .. import __version__
 from .._memory import require_memory
 from ..ensembles.base import Ensemble
 from .checkpoints import Checkpoints
@@ -83,7 +82,7 @@ def run_chunks(
         report(0)
         store = None
         if engine.checkpoints is not None:
-            job = fingerprint(__version__, engine.precision, work, ensemble, members, given)
+            job = fingerprint(engine.precision, work, ensemble, members, given)
             store = Checkpoints(engine.checkpoints, job)
             for rows, leaves in store.load():
                 results.add(rows, leaves)
