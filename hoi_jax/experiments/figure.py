@@ -16,6 +16,7 @@ from .expressions import evaluate, select
 from .schema import LAYER_ARRAYS, Config, Layer, Panel
 
 _PANEL_INCHES = (3.5, 2.9)
+_LEGEND_INCHES = 1.2
 _SINGLE_INCHES = (5.0, 3.9)
 
 
@@ -32,7 +33,8 @@ def draw_figure(config: Config, studies: Mapping[str, xr.Dataset]) -> Figure:
     columns = min(count, config.columns or len(last) or (2 if count == 4 else 3))
     rows = math.ceil(count / columns)
     width, height = _PANEL_INCHES if count > 1 else _SINGLE_INCHES
-    figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
+    margin = _LEGEND_INCHES * any(panel.legend == "outside" for panel in config.panels)
+    figure = Figure(figsize=(width * columns + margin, height * rows), layout="constrained")
     places = itertools.count()
     for k, (panel, ats) in enumerate(zip(config.panels, facets, strict=True), 1):
         shared: dict[str, Any] = {}
