@@ -48,7 +48,7 @@ def _figure_2a(sizes: list[int], members: int, quick: bool) -> Case:
             empty_cache = {} if quick else {"JAX_COMPILATION_CACHE_DIR": f"{folder}/cache"}
             subprocess.run(run, env=os.environ | empty_cache, check=True, capture_output=True)
             data = xr.load_dataset(Path(folder, "bairey/fig2a/data.nc"))
-        return data["scan_value"].transpose(..., "scan_n_species").to_numpy().ravel()
+        return data["critical__value"].transpose(..., "critical__n_species").to_numpy().ravel()
 
     # The peer gets the same members, as dense tensors made beforehand.
     tensors = [

@@ -1,39 +1,69 @@
-"""Progress bars, one for each computation under way on any thread."""
+"""Progress: a bar for each computation under way on any thread, or in a log an occasional line."""
 
 import contextlib
+import math
 import threading
+import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-_lock = threading.Lock()
-_display: Any = None  # a terminal can hold only one live display
+# Called with a label, the amount done and its total.
+Report = Callable[[str, int, int], None]
+
+_SECONDS_BETWEEN_LINES = 2
 
 
-@contextlib.contextmanager
-def reporter(
-    how: bool | Callable[[str, int, int], None], label: str, total: int
-) -> Iterator[Callable[[int], None]]:
-    """Gives a function to call with the number of members done so far."""
-    global _display
-    if callable(how) or not how:
-        yield lambda done: how(label, done, total) if callable(how) else None
-        return
-    from rich import console, markup, progress
+class _Display:
+    """A terminal can hold only one live display, so all bars share this."""
 
-    with _lock:
-        if _display is None:
-            columns = (*progress.Progress.get_default_columns(), progress.MofNCompleteColumn())
-            _display = progress.Progress(
-                *columns, console=console.Console(stderr=True), transient=True
-            )
-            if _display.console.is_terminal or _display.console.is_jupyter:
-                _display.start()
-        display, bar = _display, _display.add_task(markup.escape(label), total=total)
-    try:
-        yield lambda done: display.update(bar, completed=done)
-    finally:
-        with _lock:
-            display.remove_task(bar)
-            if not display.tasks:
-                display.live.stop()
-                _display = None
+    def __init__(self) -> None:
+        self._lock, self._last_line = threading.Lock(), -math.inf
+        self._bars: Any = None
+
+    @contextlib.contextmanager
+    def bar(self) -> Iterator[Report]:
+        with self._lock:
+            bars = self._bars = self._bars or _new_bars()
+            bar = bars.add_task("", visible=False)
+
+        def show(label: str, done: int, total: int) -> None:
+            bars.update(bar, description=label, completed=done, total=total, visible=True)
+            due = time.monotonic() - self._last_line > _SECONDS_BETWEEN_LINES
+            if due and not bars.live.is_started:
+                self._last_line = time.monotonic()
+                bars.console.print(f"{label}: {done}/{total}", soft_wrap=True)
+
+        try:
+            yield show
+        finally:
+            with self._lock:
+                bars.remove_task(bar)
+                if not bars.tasks:
+                    bars.live.stop()
+                    self._bars = None
+
+
+_DISPLAY = _Display()
+
+
+def reporter(how: bool | Report) -> contextlib.AbstractContextManager[Report]:
+    """Gives the function to report to, for an `Engine`'s `progress`."""
+    if callable(how):
+        return contextlib.nullcontext(how)
+    return _DISPLAY.bar() if how else contextlib.nullcontext(lambda label, done, total: None)
+
+
+def _new_bars() -> Any:
+    from rich import console, progress
+
+    bars = progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeElapsedColumn(),
+        console=console.Console(stderr=True, markup=False, highlight=False),
+        transient=True,
+    )
+    if bars.console.is_terminal or bars.console.is_jupyter:
+        bars.start()
+    return bars

@@ -20,8 +20,9 @@ from .settings import Engine, as_engine
 from .task import Task
 from .workers import Work, Workers, open_workers
 
-_CHUNKS_PER_WORKER = 2  # in flight, so that none waits; and at least, to even out the load
-_EVEN_SHARE = 64  # unless each has so many members that their differences average out
+_CHUNKS_PER_WORKER = 2  # in flight, so that none waits
+_FEWEST_CHUNKS = 3  # for each worker, to even out the load,
+_EVEN_SHARE = 64  # unless it has this many members, and they are too small to repay more chunks
 
 
 def run_task(
@@ -77,9 +78,9 @@ def run_chunks(
     results = _Results(len(members))
     with (
         open_workers(engine, ensemble.member_bytes + working_bytes, len(members)) as workers,
-        reporter(engine.progress, label, len(members)) as report,
+        reporter(engine.progress) as report,
     ):
-        report(0)
+        report(label, 0, len(members))
         store = None
         if engine.checkpoints is not None:
             job = fingerprint(engine.precision, work, ensemble, members, given)
@@ -88,7 +89,7 @@ def run_chunks(
                 results.add(rows, leaves)
             # Files hold bare arrays, so one row is always computed, to learn how they nest.
             results.missing[0] |= not results.missing.any()
-            report(results.done)
+            report(label, results.done, len(members))
 
         def submit(rows: np.ndarray) -> Future:
             return workers.submit(work, ensemble, members[rows], take_rows(given, rows))
@@ -98,7 +99,7 @@ def run_chunks(
             results.add(rows, leaves)
             if store is not None:
                 store.save(rows, leaves)
-            report(results.done)
+            report(label, results.done, len(members))
 
         chunks = _divide(np.flatnonzero(results.missing), workers)
         _keep_busy(chunks, submit, collect, _CHUNKS_PER_WORKER * workers.count)
@@ -131,8 +132,8 @@ def _divide(rows: np.ndarray, workers: Workers) -> list[np.ndarray]:
     """Equal chunks, as many for each worker. Lanes want few and full ones."""
     each = -(-len(rows) // (workers.plan.capacity * workers.count))
     if workers.plan.lanes is None:
-        few = len(rows) < _EVEN_SHARE * workers.count
-        count = workers.count * max(each, _CHUNKS_PER_WORKER if few else 1)
+        even = min(len(rows) // workers.count, workers.plan.capacity // 4) >= _EVEN_SHARE
+        count = workers.count * max(each, 1 if even else _FEWEST_CHUNKS)
     else:
         count = -(-len(rows) // workers.plan.capacity)
     return np.array_split(rows, min(count, len(rows)))

@@ -112,31 +112,34 @@ class RandomReplicator(Ensemble):
         return np.full((len(indices), self.n_species), 1 / self.n_species)
 
     def draw(self, indices: Int[np.ndarray, " member"]) -> Model:
-        model = self._replicators(indices)
+        model = self.replicators(indices, self.n_species)
         if self.dynamics == "replicator":
             return model
         A = (0 if model.A is None else model.A) - np.eye(self.n_species)
         return LotkaVolterra(1 / self.n_species, A, model.B, model.C, higher=model.higher)
 
     def draw_scalable(self, indices: Int[np.ndarray, " member"]) -> Model:
-        model = self._replicators(indices)
+        model = self.replicators(indices, self.n_species)
         return model if self.dynamics == "replicator" else _Unconstrained(model)
 
-    def _replicators(self, indices: Int[np.ndarray, " member"]) -> Replicator:
+    def replicators(self, indices: Int[np.ndarray, " member"], room: int) -> Replicator:
+        """The members' interactions, as the first species of `room`; the rest have none."""
         terms: list[Any] = [None] * len(self.variances)
         for order in self.orders:
-            terms[order - 2] = Packed(self._coefficients(indices, order), order)
+            terms[order - 2] = Packed(self._coefficients(indices, order, room), order)
         A, B, C, *higher = terms
         return Replicator(A and A.values, B, C, higher=higher)
 
-    def _coefficients(self, indices: np.ndarray, order: int) -> Float[np.ndarray, "member n m"]:
+    def _coefficients(
+        self, indices: np.ndarray, order: int, room: int
+    ) -> Float[np.ndarray, "member room monomial"]:
         n, width = self.n_species, monomials.count(self.n_species, order - 1)
         amplitude = math.sqrt(self.variances[order - 2])
         drawn = np.empty((self.pool, monomials.count(self.pool, order - 1)))
-        values = np.empty((len(indices), n, width))
+        values = np.zeros((len(indices), room, monomials.count(room, order - 1)))
         for row, index in enumerate(indices):
             self.entries.fill(drawn, order, member_rng(self.seed, index, order))
-            np.multiply(drawn[:n, :width], amplitude, out=values[row])
+            np.multiply(drawn[:n, :width], amplitude, out=values[row, :n, :width])
         return values
 
 

@@ -21,7 +21,6 @@ from . import catalog
 from .errors import located
 from .plan import Plan, prepare
 from .points import Point
-from .progress import Display
 from .results import Experiment, load_experiment, write_derived
 
 # While one point compiles, which takes one core, the other computes.
@@ -118,27 +117,31 @@ def _provenance(plan: Plan) -> dict[str, Any]:
     }
 
 
+def _urgency(point: Point) -> tuple[bool, int]:
+    """First those with no engine, which are quick and still unchecked; then the largest."""
+    return point.uses_engine, -getattr(point.arguments.get("communities"), "n_species", 0)
+
+
 def _compute(plan: Plan, checkpoints: Path | None) -> dict[str, Any]:
-    # Points with no engine go first: they are quick, and their arguments are still unchecked.
-    points = sorted((p for each in plan.points.values() for p in each), key=lambda p: p.uses_engine)
-    display = Display(plan.name, len(points), bool(plan.engine.progress))
+    from ..engine.progress import reporter
+
+    points = sorted((point for each in plan.points.values() for point in each), key=_urgency)
     stopping = threading.Event()
 
     def compute(point: Point) -> Any:
         def progress(label: str, done: int, total: int) -> None:
             if stopping.is_set():
                 raise CancelledError
-            display.advance(point, label, done, total)
+            report(f"  {point}, {label}", done, total)
 
         folder = checkpoints or plan.engine.checkpoints
-        data = point.compute(
-            dataclasses.replace(plan.engine, progress=progress, checkpoints=folder)
-        )
-        display.finish(point)
-        return data
+        engine = dataclasses.replace(plan.engine, progress=progress, checkpoints=folder)
+        with reporter(plan.engine.progress) as report:
+            return point.compute(engine)
 
     pool = ThreadPoolExecutor(1 if plan.engine.threads == 1 else _POINTS_AT_ONCE)
-    with located(plan.source), display:
+    with located(plan.source), reporter(plan.engine.progress) as overall:
+        overall(plan.name, 0, len(points))
         try:
             futures = {id(point): pool.submit(compute, point) for point in points}
             # These imports take a second, which the points can spend compiling.
@@ -146,8 +149,9 @@ def _compute(plan: Plan, checkpoints: Path | None) -> dict[str, Any]:
 
             if checkpoints:
                 importlib.import_module(".figure", __package__)
-            for future in as_completed(futures.values()):
+            for done, future in enumerate(as_completed(futures.values()), 1):
                 future.result()
+                overall(plan.name, done, len(points))
         except Exception:
             stopping.set()
             pool.shutdown(cancel_futures=True)  # nothing may write once the lock is released

@@ -46,7 +46,7 @@ def abundances(
     """The distribution of the survivors' final abundances, over all members.
 
     Args:
-        result: From `simulate`.
+        result: From `simulate`; or from `coexistence`, whose theory is then drawn as a line.
         ax: Where to draw; by default a new figure.
         bins: How many.
         label: For the legend, when several share an `ax`.
@@ -58,8 +58,12 @@ def abundances(
     """
     survivors = _field(result, "survivors", "simulate")
     canvas = _canvas(ax)
-    x = xr.DataArray(np.asarray(result.x)[survivors])
+    x = xr.DataArray(result.x[survivors & np.expand_dims(getattr(result, "counted", True), -1)])
     canvas.draw("histogram", {"x": x}, bins=require_count("bins", bins), label=label)
+    if getattr(result, "theory", None) is not None:
+        grid = np.linspace(0, x.values.max(initial=0), 200)
+        curve = {"x": xr.DataArray(grid), "y": xr.DataArray(result.theory.density(grid))}
+        canvas.draw("line", curve, color="black", label="cavity method")
     return canvas.finish(axis_label("x"), axis_label("density"))
 
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..models.base import Model
 from ..models.foreign import as_model
-from .newton import imbalance, imbalance_jacobian
+from .newton import among, imbalance, imbalance_jacobian, solve_among
 
 # The model at an amplitude, which is the square root of a strength.
 Family = Callable[[Array], Model]
@@ -46,7 +46,7 @@ def follow(
     """
 
     def iterate(walk: _Walk) -> _Walk:
-        correction, tangent, orientation = _linearise(family, walk.x, walk.amplitude)
+        correction, tangent, orientation = _linearise(family, walk.x, walk.amplitude, x0 > 0)
         x, first = walk.x + correction, walk.iteration == 0
         close = jnp.abs(correction).max() < _ON_BRANCH * jnp.abs(walk.x).max()
         on_branch = first | (close & (orientation == walk.orientation))
@@ -76,7 +76,9 @@ def follow(
     return walk.x, walk.amplitude, walk.settled
 
 
-def _linearise(family: Family, x: Array, amplitude: Array) -> tuple[Array, Array, Array]:
+def _linearise(
+    family: Family, x: Array, amplitude: Array, present: Array
+) -> tuple[Array, Array, Array]:
     """Newton's correction to `x`, the branch's tangent, and the sign of the determinant."""
 
     def at(amplitude: Array) -> tuple[Array, Array]:
@@ -84,8 +86,9 @@ def _linearise(family: Family, x: Array, amplitude: Array) -> tuple[Array, Array
         return imbalance(model, x), imbalance_jacobian(model, x)
 
     residual, drift, slopes = jax.jvp(at, (amplitude,), (jnp.ones_like(amplitude),), has_aux=True)
-    lu, pivots = lu_factor(slopes)
-    correction, tangent = lu_solve((lu, pivots), -jnp.stack([residual, drift], axis=1)).T
+    lu, pivots = lu_factor(among(present, slopes))
+    sides = jnp.where(present[:, None], -jnp.stack([residual, drift], axis=1), 0)
+    correction, tangent = lu_solve((lu, pivots), sides).T
     flips = (jnp.diagonal(lu) < 0).sum() + (pivots != jnp.arange(len(x))).sum()
     return correction, tangent, (1 - 2 * (flips % 2)).astype(x.dtype)
 
@@ -99,7 +102,7 @@ def threshold(model: Model, x0: ArrayLike) -> Float[Array, ""]:
 
     Args:
         model: One community.
-        x0: Its equilibrium without interactions, shape (N,).
+        x0: Its equilibrium without interactions, shape (N,). A species at 0 is left out.
 
     Example:
         >>> model = hoi.LotkaVolterra([1, 1], [[-1, -0.5], [0, -1]])
@@ -118,7 +121,7 @@ def threshold(model: Model, x0: ArrayLike) -> Float[Array, ""]:
     x, amplitude, settled = follow(family, lax.stop_gradient(start), lowest, highest, 1e-4)
     # One more Newton step, for the amplitude in place of the lost species, carries the gradient.
     drift = jax.jacfwd(lambda a: imbalance(family(a), x))(amplitude)
-    vanished = jnp.argmin(x)
+    vanished = jnp.argmin(jnp.where(start > 0, x, jnp.inf))
     bordered = imbalance_jacobian(family(amplitude), x).at[:, vanished].set(drift)
-    step = jnp.linalg.solve(bordered, -imbalance(model.scaled(amplitude**2), x))[vanished]
+    step = solve_among(start > 0, bordered, -imbalance(model.scaled(amplitude**2), x))[vanished]
     return jnp.where(settled, (amplitude + step) ** 2, jnp.nan)

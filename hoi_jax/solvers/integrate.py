@@ -106,12 +106,19 @@ def at_rest(rules: Rules, run: Run) -> Bool[Array, ""]:
 
     The test is on per-capita growth, so a rare invader keeps a run going.
     """
-    return _is_slow(run, rules.rest_tolerance, jnp.log(rules.extinct_below))
+    return ~_is_moving(run, rules.rest_tolerance, jnp.log(rules.extinct_below)).any()
 
 
-def _is_slow(run: Run, tolerance: Array, log_of_negligible: Array) -> Bool[Array, ""]:
+def _is_moving(run: Run, tolerance: Array, log_of_negligible: Array) -> Bool[Array, " n"]:
     vanishing = (run.growth < 0) & (run.logs < log_of_negligible)
-    return ((jnp.abs(run.growth) < tolerance * run.rates) | vanishing).all()
+    return ~((jnp.abs(run.growth) < tolerance * run.rates) | vanishing)
+
+
+def _any_of_each(*masks: Bool[Array, " n"]) -> list[Bool[Array, ""]]:
+    """`mask.any()` for each. As bits of one integer, they take a single vectorised pass."""
+    bits = sum(mask.astype(jnp.int32) << k for k, mask in enumerate(masks))
+    found = lax.reduce_or(bits, (0,))
+    return [found >> k & 1 > 0 for k in range(len(masks))]
 
 
 def _step(model: Model, rules: Rules, run: Run) -> Run:
@@ -126,7 +133,7 @@ def _step(model: Model, rules: Rules, run: Run) -> Run:
     logs, growth, turns, t, memory = choose(
         trial.accepted, moved, (run.logs, run.growth, run.turns, run.t, run.memory)
     )
-    lost = (logs < jnp.minimum(run.logs, jnp.log(rules.extinct_below))).any()
+    dying = (logs < run.logs) & (logs < jnp.log(rules.extinct_below))
     run = run._replace(
         logs=logs,
         growth=growth,
@@ -139,7 +146,7 @@ def _step(model: Model, rules: Rules, run: Run) -> Run:
     )
     if rules.times is not None:
         run = _record(model, rules, run, arrived)
-    return run._replace(status=_judge(rules, run, lost, trial.accepted, arrived))
+    return run._replace(status=_judge(rules, run, dying, trial.accepted, arrived))
 
 
 def _record(model: Model, rules: Rules, run: Run, due: Array) -> Run:
@@ -150,11 +157,18 @@ def _record(model: Model, rules: Rules, run: Run, due: Array) -> Run:
     return run._replace(records=records, recorded=run.recorded + due)
 
 
-def _judge(rules: Rules, run: Run, lost: Array, accepted: Array, arrived: Array) -> Array:
+def _judge(rules: Rules, run: Run, dying: Array, accepted: Array, arrived: Array) -> Array:
     """The status after a step: that of the first condition that holds."""
     out_of_time = (run.t >= rules.t_max) | (run.steps >= rules.max_steps)
-    cycling = run.turns.max() > _TURNS_OF_A_CYCLE
-    resting = at_rest(rules, run)
+    lost, diverged, cycling, moving, unsettled, can_change = _any_of_each(
+        dying,
+        run.logs > run.ceiling,
+        run.turns > _TURNS_OF_A_CYCLE,
+        _is_moving(run, rules.rest_tolerance, jnp.log(rules.extinct_below)),
+        _is_moving(run, run.pause_below, jnp.log(run.pause_below) + run.logs.max()),
+        run.dt * (jnp.abs(run.growth) + run.rates) > jnp.finfo(run.dt.dtype).eps,
+    )
+    resting = ~moving
     if rules.by_entropy:
         assert run.records is not None and run.recorded is not None
         resting = arrived & is_persistent(run.records[:, 0], run.recorded)
@@ -162,19 +176,18 @@ def _judge(rules: Rules, run: Run, lost: Array, accepted: Array, arrived: Array)
         resting &= ~cycling
     elif rules.times is not None:
         resting &= run.t >= rules.t_max
-    change = run.dt * (jnp.abs(run.growth) + run.rates).max()
-    settling = _is_slow(run, run.pause_below, jnp.log(run.pause_below) + run.logs.max())
-    settling |= resting & (run.pause_below > 0)
+    settling = ~unsettled | resting & (run.pause_below > 0)
     outcomes = [
-        (run.logs.max() > run.ceiling, Status.DIVERGED),
+        (diverged, Status.DIVERGED),
         (lost & rules.stop_at_extinction, Status.EXTINCTION),
         (settling & ~out_of_time, PAUSED),
         (resting, Status.CONVERGED),
-        (~accepted & ~(change > jnp.finfo(change.dtype).eps), Status.FAILED),
+        (~accepted & ~can_change, Status.FAILED),
         (out_of_time & cycling, Status.FLUCTUATING),
         (out_of_time, Status.UNDECIDED),
         (run.steps >= run.pause_after, PAUSED),
-        (jnp.array(True), RUNNING),
     ]
-    conditions, statuses = zip(*outcomes, strict=True)
-    return jnp.array(statuses, jnp.int32)[jnp.stack(conditions).argmax()]
+    status = jnp.full((), RUNNING, jnp.int32)
+    for condition, outcome in reversed(outcomes):
+        status = jnp.where(condition, int(outcome), status)
+    return status

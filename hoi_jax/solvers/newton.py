@@ -28,8 +28,12 @@ def imbalance_jacobian(model: Model, x: Float[Array, " n"]) -> Float[Array, "n n
 
 def solve_among(alive: Bool[Array, " n"], slopes: Float[Array, "n n"], right: Array) -> Array:
     """Solve `slopes @ step = right` among the species `alive`; the others' step is 0."""
-    matrix = jnp.where(alive[:, None] & alive, slopes, jnp.eye(len(alive), dtype=slopes.dtype))
-    return jnp.linalg.solve(matrix, jnp.where(alive, right.T, 0).T)
+    return jnp.linalg.solve(among(alive, slopes), jnp.where(alive, right.T, 0).T)
+
+
+def among(alive: Bool[Array, " n"], slopes: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """`slopes`, with the identity's rows and columns for the species that are not `alive`."""
+    return jnp.where(alive[:, None] & alive, slopes, jnp.eye(len(alive), dtype=slopes.dtype))
 
 
 def step_tolerance(x: Array) -> float:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from ..models.base import Model
-from .logs import log_field
+from .logs import is_present, log_field
 
 TERM = diffrax.ODETerm(lambda t, logs, model: log_field(model, logs))
 
@@ -64,6 +64,8 @@ def try_step(
         return Trial(sound, new_logs, new_growth, jnp.where(sound, dt, 0), memory)
     order = solver.error_order(TERM)
     _, history = control.init(TERM, t, t + dt, logs, dt, model, solver.func, order)
+    # The controller takes a root mean square, which absent species must not dilute.
+    error *= jnp.sqrt(len(logs) / jnp.maximum(is_present(logs).sum(dtype=logs.dtype), 1))
     error = jnp.where(sound & jnp.isfinite(error), error, jnp.inf)
     accepted, start, end, *_ = control.adapt_step_size(
         t, t + dt, logs, jnp.where(sound, new_logs, logs), model, error, order, history

@@ -6,10 +6,14 @@ They are sorted by their highest species, so those of the first m species come f
 import functools
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
+
+_LOOPS_ARE_FUSED = jax.__version_info__ >= (0, 12)  # before that, each turn of a loop is a call
+_FEWEST_FOR_RUNS = 100
 
 
 def count(n_species: int, degree: int) -> int:
@@ -66,10 +70,33 @@ def evaluate(x: Float[Array, " n"], degree: int) -> Float[Array, " monomial"]:
     """The monomials' values at abundances `x`."""
     products = x
     for step in range(2, degree + 1):
-        lower, highest = _extension(len(x), step)
-        # The barrier stops XLA from recomputing the lower degree for every use of it.
-        products = lax.optimization_barrier(_gather(products, lower) * _gather(x, highest))
+        by_index = functools.partial(_extend_by_index, degree=step)
+        if _LOOPS_ARE_FUSED and count(len(x), step) >= _FEWEST_FOR_RUNS:
+            in_runs = functools.partial(_extend_in_runs, degree=step)
+            products = lax.platform_dependent(products, x, cpu=in_runs, default=by_index)
+        else:
+            products = by_index(products, x)
     return products
+
+
+def _extend_by_index(products: Array, x: Array, degree: int) -> Array:
+    lower, highest = _extension(len(x), degree)
+    # The barrier stops XLA from recomputing the lower degree for every use of it.
+    return lax.optimization_barrier(_gather(products, lower) * _gather(x, highest))
+
+
+def _extend_in_runs(products: Array, x: Array, degree: int) -> Array:
+    """Each species times all `products`, written over the part of the last run that is not needed.
+
+    That is `degree` times the work, but a CPU vectorises it, which it cannot do for a gather.
+    """
+    starts = jnp.asarray([count(highest, degree) for highest in range(len(x))], np.uint32)
+
+    def write(highest: Array, runs: Array) -> Array:
+        return lax.dynamic_update_slice(runs, products * x[highest], (starts[highest],))
+
+    blank = jnp.zeros(count(len(x), degree), x.dtype)
+    return lax.fori_loop(np.uint32(0), np.uint32(len(x)), write, blank)
 
 
 def derivatives(x: Float[Array, " n"], degree: int) -> Float[Array, "monomial n"]:

@@ -8,13 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from .._checks import as_numbers, is_traced, require_finite
 from .._memory import host_cores
 from . import monomials
 from .base import Tensor
 
-_CACHED_ENTRIES = 2**16  # a block of this many stays in a core's cache while it is folded
+_BLOCK_ENTRIES = 2**17  # folded at a time: enough to repay a call, few enough to stay in cache
 
 
 class Packed(Tensor):
@@ -64,19 +65,17 @@ def fold(
     rows: Float[np.ndarray, "row entry"], n_species: int, degree: int
 ) -> Float[np.ndarray, "row monomial"]:
     """Sum the entries of flattened dense rows that multiply the same monomial."""
-    groups, unsort = _groups(n_species, degree)
-    folded = np.empty((len(rows), len(unsort)))
-    height = max(1, _CACHED_ENTRIES // rows.shape[1])
+    folded = np.empty((len(rows), monomials.count(n_species, degree)))
+    height = max(1, _BLOCK_ENTRIES // rows.shape[1])
 
     def fold_blocks(starts: range) -> None:
-        with np.errstate(invalid="ignore"):
-            for start in starts:
-                block = rows[start : start + height]
-                sums = [block.take(entries, axis=1, mode="clip").sum(axis=1) for entries in groups]
-                np.hstack(sums).take(unsort, 1, folded[start : start + height], "clip")
+        for start in starts:
+            block = rows[start : start + height]
+            sums = _summation(n_species, degree, len(block)) @ block.ravel()
+            folded[start : start + height] = sums.reshape(len(block), -1)
 
     starts = range(0, len(rows), height)
-    threads = min(host_cores(), len(starts) // 8)
+    threads = min(host_cores(), len(starts) // 4)
     if threads < 2:
         fold_blocks(starts)
     else:
@@ -85,14 +84,13 @@ def fold(
     return folded
 
 
-@functools.lru_cache(8)
-def _groups(n_species: int, degree: int) -> tuple[list[np.ndarray], np.ndarray]:
-    """For each multiplicity, its monomials' dense entries; and the way back to monomial order."""
-    multiplicity = monomials.multiplicities(n_species, degree).astype(np.intp)
-    entries = np.argsort(monomials.of_dense_entries(n_species, degree), kind="stable")
-    first = np.cumsum(multiplicity) - multiplicity
-    groups = [
-        entries[first[multiplicity == size] + np.arange(size)[:, None]]
-        for size in np.unique(multiplicity)
-    ]
-    return groups, np.argsort(np.argsort(multiplicity, kind="stable"))
+@functools.lru_cache(16)
+def _summation(n_species: int, degree: int, height: int) -> sparse.csr_array:
+    """The matrix of ones that folds `height` rows, laid end to end."""
+    width, monomial = (
+        monomials.count(n_species, degree),
+        monomials.of_dense_entries(n_species, degree),
+    )
+    targets = (width * np.arange(height)[:, None] + monomial).astype(np.int32).ravel()
+    sources = np.arange(len(targets), dtype=np.int32)
+    return sparse.csr_array((np.ones(len(targets)), (targets, sources)))

@@ -7,8 +7,9 @@ import numpy as np
 from jaxtyping import ArrayLike, Float, Int
 from scipy.special import ndtri
 
-from .._checks import as_array, common_batch, require_entries
+from .._checks import common_batch, require_entries
 from ..status import Status
+from ._grids import as_grid
 
 
 class DiversityBounds(NamedTuple):
@@ -124,8 +125,6 @@ def feasible_strength(
 
 
 def _checked(named: dict[str, ArrayLike]) -> list[np.ndarray]:
-    arrays = {name: as_array(name, value, 0) for name, value in named.items()}
-    for name, array in arrays.items():
-        require_entries(name, array, array >= 0, array.ndim, "at least 0")
+    arrays = {name: as_grid(name, value, at_least=0) for name, value in named.items()}
     common_batch({name: array.shape for name, array in arrays.items()})
     return list(arrays.values())

@@ -5,6 +5,7 @@ from scipy.stats import binom
 import hoi_jax as hoi
 from benchmarks import peers
 from hoi_jax import Status
+from hoi_jax.ensembles.padded import padded
 
 
 def harmed(harm, speed=1.0):
@@ -88,3 +89,18 @@ def test_scipy_loses_the_same_members_on_either_side_of_the_value():
 def test_five_species_reach_the_independently_computed_values(strength, published):
     found = hoi.critical_strength(hoi.random_replicator(5, **{strength: 1}, size=8000))
     assert found.value == pytest.approx(published, rel=0.05)
+
+
+def test_padding_with_absent_species_changes_no_threshold():
+    ensemble = hoi.random_replicator(5, alpha=1, size=60)
+    assert padded(ensemble).n_species > 5
+    own, among_absent = (
+        hoi.critical_strength(each, thresholds=True) for each in (ensemble, padded(ensemble))
+    )
+    np.testing.assert_array_equal(among_absent.thresholds, own.thresholds)
+    np.testing.assert_array_equal(among_absent.band, own.band)
+
+
+def test_the_equilibriums_threshold_leaves_out_an_absent_species(float64):
+    model = hoi.LotkaVolterra(1, [[-1, -0.5, -9], [0, -1, 0], [-9, 0, -1]])
+    assert hoi.solvers.threshold(model, [1, 1, 0]) == pytest.approx(4)

@@ -26,7 +26,7 @@ def layouts(dense):
     ]
 
 
-@pytest.mark.parametrize(("order", "n"), [(2, 4), (3, 1), (3, 4), (4, 4), (5, 3), (6, 2)])
+@pytest.mark.parametrize(("order", "n"), [(2, 4), (3, 1), (3, 4), (3, 15), (4, 8), (5, 3), (6, 2)])
 def test_every_layout_contracts_and_differentiates_like_plain_loops(order, n):
     rng = np.random.default_rng(order)
     dense, x = rng.standard_normal((n,) * order), rng.random(n)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import hoi_jax as hoi
 
+from ...ensembles.padded import padded
 from ..tables import forwards
 from ..vocabulary import axes_of, fields_of, produces
 
@@ -25,7 +26,7 @@ def _names(settings: Mapping[str, Any]) -> set[str]:
 @forwards(lambda settings: hoi.critical_strength)
 def critical(communities: Any, engine: Any, **options: Any) -> "xr.Dataset":
     """`critical_strength`, with its band and interval as plain numbers, and where its path ends."""
-    result = hoi.critical_strength(communities, engine=engine, **options)
+    result = hoi.critical_strength(padded(communities), engine=engine, **options)
     data = result.to_xarray().drop_vars(["band", "interval"])
     data["band_low"], data["band_high"] = result.band
     data["interval_low"], data["interval_high"] = result.interval

@@ -1,0 +1,62 @@
+"""Small communities among absent species, so that a scan over sizes shares its compiled code."""
+
+import dataclasses
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from ..models.base import Model, Strength, Wrapper
+from .base import Ensemble
+from .replicator import RandomReplicator
+
+# A search through this many bytes of members takes about a quarter as long as compiling it.
+_BYTES_WORTH_WASTING = 3e7
+_MOST_SPECIES = 32
+
+
+def padded(communities: Any) -> Any:
+    """`communities` with absent species added, if one search of them then costs less in all."""
+    if not isinstance(communities, RandomReplicator) or communities.dynamics != "replicator":
+        return communities
+    for room in range(_MOST_SPECIES, communities.n_species - 1, -1):
+        if communities.size * communities.bytes_for(room) <= _BYTES_WORTH_WASTING:
+            return _Padded(communities, communities.size, room)
+    return communities
+
+
+@dataclasses.dataclass(frozen=True)
+class _Padded(Ensemble):
+    source: RandomReplicator
+    size: int
+    n_species: int
+
+    @property
+    def extinct_below(self) -> float:
+        return self.source.extinct_below
+
+    @property
+    def member_bytes(self) -> int:
+        return self.source.bytes_for(self.n_species)
+
+    def draw(self, indices: Int[np.ndarray, " member"]) -> Model:
+        absent = self.n_species - self.source.n_species
+        start = np.pad(self.source.starts(indices), [(0, 0), (0, absent)])
+        return _AmongAbsent(self.source.replicators(indices, self.n_species), start)
+
+
+class _AmongAbsent(Wrapper):
+    start: Any
+
+    def jacobian(self, x: Float[Array, " n"]) -> Float[Array, "n n"]:
+        return self.inner.jacobian(x)
+
+    def scaled(self, strength: Strength) -> Model:
+        return _AmongAbsent(self.inner.scaled(strength), self.start)
+
+    def default_start(self) -> Float[np.ndarray, "... n"]:
+        return self.start
+
+    def rate_scale(self) -> Float[Array, " n"]:
+        return jnp.full(self.n_species, self.start[0])
