@@ -1,5 +1,7 @@
 """The verbs `remove_species` and `add_species`."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -85,6 +87,7 @@ def remove_species(
     x0: ArrayLike | None = None,
     t_max: float | None = None,
     extinct_below: float | None = None,
+    max_steps: int = 100_000,
     engine: Engine | None = None,
 ) -> Perturbation:
     """Let a community settle, take species out, and see which others are then lost.
@@ -98,6 +101,7 @@ def remove_species(
         x0: As for `simulate`.
         t_max: As for `simulate`, for each of the two runs.
         extinct_below: As for `simulate`.
+        max_steps: As for `simulate`.
         engine: Where and how to compute.
 
     Example:
@@ -107,10 +111,17 @@ def remove_species(
     """
     ensemble = _closed(communities)
     removed = as_masks("species", species, ensemble)
-    options: dict[str, Any] = {"t_max": t_max, "extinct_below": extinct_below, "engine": engine}
-    settled = simulate(ensemble, x0, **options)
+    run = functools.partial(
+        simulate,
+        ensemble,
+        t_max=t_max,
+        extinct_below=extinct_below,
+        max_steps=max_steps,
+        engine=engine,
+    )
+    settled = run(x0)
     starts = np.where(removed, 0, _standing(settled)[..., None, :])
-    return _follow(ensemble, settled, removed, starts, options)
+    return _follow(run, settled, removed, starts)
 
 
 def add_species(
@@ -122,6 +133,7 @@ def add_species(
     x0: ArrayLike | None = None,
     t_max: float | None = None,
     extinct_below: float | None = None,
+    max_steps: int = 100_000,
     engine: Engine | None = None,
 ) -> Perturbation:
     """Let the residents settle, bring in other species, and see who establishes and who is lost.
@@ -137,6 +149,7 @@ def add_species(
         x0: The residents' starting abundances, shape (..., N), as for `simulate`.
         t_max: As for `simulate`, for each of the two runs.
         extinct_below: As for `simulate`.
+        max_steps: As for `simulate`.
         engine: Where and how to compute.
 
     Example:
@@ -157,13 +170,20 @@ def add_species(
     present = ~added.any(axis=0) if present is None else present
     usual = run_chunks(default_starts, ensemble, engine=engine, label="starts")
     usual = usual.reshape(*ensemble.batch_shape, -1)
-    options: dict[str, Any] = {"t_max": t_max, "extinct_below": extinct_below, "engine": engine}
+    run = functools.partial(
+        simulate,
+        ensemble,
+        t_max=t_max,
+        extinct_below=extinct_below,
+        max_steps=max_steps,
+        engine=engine,
+    )
     rows = as_rows(ensemble, x0)
     start = usual if rows.x0 is None else rows.unflatten(rows.x0)
-    settled = simulate(ensemble, start * present, **options)
+    settled = run(start * present)
     before = _standing(settled)[..., None, :]
     starts = np.where(added & (before == 0), dose * usual[..., None, :], before)
-    return _follow(ensemble, settled, added, starts, options)
+    return _follow(run, settled, added, starts)
 
 
 def _closed(communities: Any) -> Ensemble:
@@ -178,18 +198,17 @@ def _standing(settled: Simulation) -> Float[np.ndarray, "*batch n"]:
 
 
 def _follow(
-    ensemble: Ensemble,
+    run: Callable[[np.ndarray], Simulation],
     settled: Simulation,
     changed: Bool[np.ndarray, "case n"],
     starts: Float[np.ndarray, "*batch case n"],
-    options: dict[str, Any],
 ) -> Perturbation:
     """Run every case beside a control, so that a decline already under way is not blamed on it."""
     before = _standing(settled)
     starts = np.concatenate([before[..., None, :], starts], axis=-2)
     empty = ~starts.any(axis=-1, keepdims=True)
     # Frequencies cannot all be zero, so an emptied community runs a stand-in.
-    runs = simulate(ensemble, np.moveaxis(np.where(empty, 1.0, starts), -2, 0), **options)
+    runs = run(np.moveaxis(np.where(empty, 1.0, starts), -2, 0))
     unsettled = ~np.isfinite(settled.x).all(axis=-1)[..., None]
     x = np.where(unsettled[..., None], np.nan, np.where(empty, 0, np.moveaxis(runs.x, 0, -2)))
     status = np.where(empty[..., 0], Status.CONVERGED, np.moveaxis(runs.status, 0, -1))
@@ -206,5 +225,5 @@ def _follow(
         lost=(control & (starts > 0) & ~alive & known)[..., 1:, :],
         gained=(alive & (starts[..., :1, :] == 0))[..., 1:, :],
         status=status[..., 1:],
-        species=ensemble.species,
+        species=settled.species,
     )

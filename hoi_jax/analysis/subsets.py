@@ -74,8 +74,8 @@ class Subsets(Result):
         lines["and not invadable"] = f"{self.end_state.sum()}{listed}"
         if self.reached is not None:
             lines["equilibria"] = (
-                f"{self.reached.sum()} reached by the dynamics, the rest found by Newton's "
-                "method; a subset may have others"
+                f"{self.reached.sum()} reached by the dynamics, any others found by Newton's "
+                "method; a subset may have more"
             )
         return lines
 

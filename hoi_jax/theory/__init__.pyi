@@ -1,5 +1,6 @@
 from .cavity_method import Cavity as Cavity
 from .cavity_method import cavity as cavity
+from .diversity import DiversityBounds as DiversityBounds
 from .diversity import diversity_bounds as diversity_bounds
 from .diversity import effective_radius as effective_radius
 from .diversity import feasible_strength as feasible_strength

@@ -29,14 +29,14 @@ class Truth(NamedTuple):
 
 
 def truth(n, seed, planted):
-    """Competitors. If `planted`, each also feels one pair of the others."""
+    """Competitors mild enough to coexist. If `planted`, each also feels one pair of the others."""
     rng = np.random.default_rng(seed)
     r = rng.uniform(0.7, 1.3, n)
-    A = np.where(np.eye(n), -1, -rng.uniform(0, 0.4, (n, n)))
+    A = np.where(np.eye(n), -1, -rng.uniform(0.05, 0.25, (n, n)))
     B = np.zeros((n, n, n))
     if planted:
         for i in range(n):
-            B[i, (i + 1) % n, (i + 2) % n] = 0.4 if i % 2 else -0.8
+            B[i, (i + 1) % n, (i + 2) % n] = -0.5 * r[i]
     return Truth(r, A * r[:, None], B)
 
 

@@ -96,3 +96,10 @@ def test_gould():
     assert data.species == ("LP", "LB", "AP", "AT", "AO")
     assert (len(data.abundances), len(set(data.treatments))) == (1536, 32)
     assert len(np.unique(data.introduced, axis=0)) == 32
+
+
+def test_the_fit_to_lynx_and_hare():
+    unregulated = {("Lynx", "Lynx"): 0, ("Hare", "Hare"): 0}
+    found = hoi.fit(hoi.read_observations(DATA / "lynx_hare.csv"), fixed=unregulated, ridge=0)
+    np.testing.assert_allclose([*found.model.r, found.rmse], [-0.796, 0.540, 0.219], atol=5e-4)
+    np.testing.assert_allclose(found.model.A, [[0, 0.0237], [-0.0272, 0]], atol=5e-5)

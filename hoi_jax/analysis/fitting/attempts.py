@@ -70,12 +70,10 @@ class Fitter:
         problem = self.problem
         sizes = np.abs(best.residuals) / np.sqrt(np.maximum(1 - best.leverage, 1e-3))
         # A measurement that the fit is free to match leaves no residual to learn its noise from.
-        noise = np.sqrt(best.variance)
-        if problem.cultures.times is None:
+        sizes = np.where(best.leverage > 0.95, np.sqrt(best.variance), sizes)
+        if problem.cultures.times is None:  # a mean is no surer than its replicates make it
             errors = problem.cultures.standard_errors()[problem.where]
-            known = problem.transform(problem.measured + errors) - problem.target
-            noise = np.where(errors > 0, known, noise)
-        sizes = np.where(best.leverage > 0.95, noise, sizes)
+            sizes = np.fmax(sizes, problem.transform(problem.measured + errors) - problem.target)
         # The ridge's centre moves too; otherwise a term that the data miss would look certain.
         spread = np.sqrt(best.variance / np.where(best.ridge > 0, best.ridge, np.inf))
         spread *= problem.groups > 0

@@ -20,7 +20,7 @@ _AXES = ("index", "index_2", "index_3")  # for arrays that do not name their own
 
 
 def _chosen(settings: Mapping[str, Any]) -> Callable[..., Any]:
-    names = vars(hoi_jax.theory)["__all__"]
+    names = [name for name in vars(hoi_jax.theory)["__all__"] if name.islower()]
     if "function" not in settings:
         raise ConfigError(f"kind 'theory' needs the setting function: one of {', '.join(names)}")
     if settings["function"] not in names:
