@@ -31,6 +31,8 @@ def as_numbers(name: str, value: Any, axes: int) -> Any:
         try:
             if value is None or np.iscomplexobj(value):
                 raise TypeError("it is None" if value is None else "it is complex")
+            if np.ma.is_masked(value):
+                raise TypeError("some are masked")
             value = np.asarray(value, dtype=np.float64)
         except (TypeError, ValueError) as error:
             raise ValueError(
@@ -85,7 +87,8 @@ def common_species(counts: dict[str, int]) -> int:
     """The number of species on which the named arguments agree."""
     if len(set(counts.values())) > 1:
         listed = ", ".join(f"{name} has {count}" for name, count in counts.items())
-        raise ValueError(f"The numbers of species must agree, but {listed}")
+        hint = ". Species are the last axis, so flatten a column." * (1 in counts.values())
+        raise ValueError(f"The numbers of species must agree, but {listed}{hint}")
     return next(iter(counts.values()))
 
 

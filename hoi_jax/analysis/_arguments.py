@@ -18,6 +18,7 @@ from .._checks import (
     require_entries,
     require_number,
 )
+from .._labels import match_labels
 from ..engine import Chunk, Engine
 from ..ensembles.base import Ensemble
 from ..ensembles.batch import as_ensemble
@@ -58,6 +59,7 @@ def as_rows(communities: Any, x0: ArrayLike | None) -> Rows:
     ensemble = as_ensemble(
         communities, None if np.isscalar(x0) else as_array("x0", x0, 1).shape[-1]
     )
+    _, (x0,) = match_labels(ensemble.species, {}, {"x0": x0})
     start = as_array("x0", np.full(ensemble.n_species, x0) if np.isscalar(x0) else x0, 1)
     n = common_species({"x0": start.shape[-1], "the model": ensemble.n_species})
     require_entries("x0", start, start >= 0, 1, "0 or more")

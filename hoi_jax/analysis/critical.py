@@ -57,6 +57,18 @@ class CriticalStrength(Result):
     thresholds: Float[np.ndarray, "*batch"] | None = array("member", default=None)
     threshold_status: Int[np.ndarray, "*batch"] | None = array("member", default=None)
 
+    def _summary(self) -> dict[str, str]:
+        lines = super()._summary()
+        lines["value"] += {
+            Status.NO_CROSSING: " (too few ever lose a species; are there interactions?)",
+            Status.BAD_BRACKET: " (too many lose a species already at the least strength)",
+        }.get(self.status, " (a factor on the interactions' variance)")
+        lines["band"] += " (where 2% and 10% lose a species)"
+        few = "; nan takes more members" * bool(np.isnan(self.interval).sum() == 1)
+        lines["interval"] += f" (95% confidence{few})"
+        lines["undecided"] += " (still drifting at t_max, at some strength)" * (self.undecided > 0)
+        return lines
+
 
 def critical_strength(
     communities: Any,

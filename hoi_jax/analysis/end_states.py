@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Int
 
 from .._checks import as_array, require_count, require_number
+from .._labels import match_labels
 from .._memory import require_memory
 from .._result import Result, array
 from ..engine import Engine
@@ -87,6 +88,7 @@ def end_states(
         if x0.ndim != 2:
             raise ValueError(f"starts must be a count, or have shape (starts, N); got {x0.shape}")
         ensemble = as_ensemble(communities, x0.shape[-1])
+        x0 = np.asarray(match_labels(ensemble.species, {}, {"starts": starts})[1][0], float)
         x0 = x0.reshape(len(x0), *[1] * len(ensemble.batch_shape), x0.shape[-1])
     end = simulate(
         ensemble, x0, t_max, extinct_below=extinct_below, max_steps=max_steps, engine=engine

@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float, Shaped
 from numpy.typing import ArrayLike
 
 from .._checks import as_names, require_entries
+from .._labels import match_labels
 from .._result import Result, array
 
 if TYPE_CHECKING:
@@ -47,6 +48,8 @@ class Observations(Result):
         treatments: Sequence[Any] | np.ndarray | None = None,
         introduced: ArrayLike | None = None,
     ) -> None:
+        tables = {"abundances": abundances, "introduced": introduced}
+        _, (abundances, introduced) = match_labels(species, {}, tables)
         x = _numbers("abundances", abundances)
         if x.ndim != 2 or 0 in x.shape:
             raise ValueError(f"abundances must have shape (rows, species); got {x.shape}")
@@ -97,7 +100,7 @@ def _numbers(name: str, value: Any) -> np.ndarray:
     try:
         if np.iscomplexobj(value) or np.asarray(value).dtype.kind in "mM":
             raise TypeError(f"got {np.asarray(value).dtype}")
-        return np.array(value, dtype=np.float64)
+        return np.ma.array(value, dtype=np.float64, copy=True).filled(np.nan)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be real numbers, in rows of equal length: {error}") from None
 

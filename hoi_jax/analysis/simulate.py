@@ -1,6 +1,7 @@
 """The verb `simulate`."""
 
 import functools
+import warnings
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -37,6 +38,8 @@ class Simulation(Result):
         survivors: Which species end above the extinction threshold; none, for such a member.
         feasible: Whether all species do.
         status: How each run ended: see `Status`.
+        unstable: Whether a run was seen to rest at an unstable equilibrium, as one from a
+            symmetric start can. Only runs without `times`, `solver` or a stopping rule are tested.
         growth: The final per-capita growth rates. For an absent species, its invasion rate.
         t: When each run stopped, or was found to be heading for `x`.
         steps: The solver's steps, rejected ones included.
@@ -48,6 +51,7 @@ class Simulation(Result):
     survivors: Bool[np.ndarray, "*batch n"] = array("member", "species")
     feasible: Bool[np.ndarray, "*batch"] = array("member")
     status: Int[np.ndarray, "*batch"] = array("member")
+    unstable: Bool[np.ndarray, "*batch"] = array("member")
     growth: Float[np.ndarray, "*batch n"] = array("member", "species")
     t: Float[np.ndarray, "*batch"] = array("member")
     steps: Int[np.ndarray, "*batch"] = array("member")
@@ -62,7 +66,10 @@ class Simulation(Result):
         if counts.size:
             mean = " on average, where there is a result" if np.ndim(self.status) else ""
             lines["survivors"] = f"{counts.mean():.4g} of {self.x.shape[-1]} species{mean}"
-        return {label: text for label, text in lines.items() if label not in {"growth", "steps"}}
+        if np.all(self.status == Status.DIVERGED):
+            lines["note"] = "growth without bound: a negative entry harms, so check the signs"
+        hidden = {"growth", "steps"} | (set() if np.any(self.unstable) else {"unstable"})
+        return {label: text for label, text in lines.items() if label not in hidden}
 
 
 def simulate(
@@ -155,6 +162,14 @@ def simulate(
         engine=engine,
         label="simulate",
     )
+    if x0 is None and ends["unstable"].any():
+        warnings.warn(
+            f"From the default start, {ends['unstable'].sum()} of {len(rows.indices)} runs rest at "
+            "an unstable equilibrium, which any disturbance would leave. Give an uneven x0, or "
+            "use hoi.end_states.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
     arrays = {name: rows.unflatten(values) for name, values in ends.items()}
     return Simulation(**arrays, times=moments, species=rows.ensemble.species)
 
@@ -185,9 +200,9 @@ class _Review(Task):
     rules: Rules
     horizon: Any
 
-    def start(self, model: Model, run: Run) -> tuple[tuple[Run, Array, Array], Array]:
-        run, stiff = review(model, self.rules, run, self.horizon)
-        return _with_abundances(model, run), stiff
+    def start(self, model: Model, run: Run) -> tuple[tuple[Run, Array, Array], Array, Array]:
+        run, stiff, unstable = review(model, self.rules, run, self.horizon)
+        return _with_abundances(model, run), stiff, unstable
 
 
 def _with_abundances(model: Model, run: Run) -> tuple[Run, Array, Array]:
@@ -197,10 +212,10 @@ def _with_abundances(model: Model, run: Run) -> tuple[Run, Array, Array]:
 
 def _run_to_the_end(
     explicit: _Integrate, horizon: np.ndarray, chunk: Chunk
-) -> tuple[Run, np.ndarray, np.ndarray]:
+) -> tuple[Run, np.ndarray, np.ndarray, np.ndarray]:
     """Each kernel runs, and so compiles, only if some member needs it."""
     state = chunk.run(explicit, default_starts(chunk) if chunk.given is None else chunk.given)
-    runs, implicit = state[0], np.zeros(len(chunk.indices), bool)
+    runs, (implicit, unstable) = state[0], np.zeros((2, len(chunk.indices)), bool)
 
     def carry_on(task: _Integrate, chosen: np.ndarray) -> None:
         if (rows := np.flatnonzero(chosen & (runs.status == RUNNING))).size:
@@ -209,7 +224,9 @@ def _run_to_the_end(
     while (paused := np.flatnonzero(runs.status == PAUSED)).size:
         stiff = np.zeros_like(implicit)
         check = _Review(explicit.rules, horizon)
-        reviewed, stiff[paused] = chunk.run(check, take_rows(runs, paused), paused)
+        reviewed, stiff[paused], unstable[paused] = chunk.run(
+            check, take_rows(runs, paused), paused
+        )
         put_rows(state, paused, reviewed)
         if (on_trial := stiff & ~implicit & (runs.status == RUNNING)).any():
             # A slow oscillation can hold implicit steps back too, and they cost more.
@@ -225,13 +242,13 @@ def _run_to_the_end(
         carry_on(explicit, ~implicit)
         if implicit.any():
             carry_on(with_stiff_solver(explicit), implicit)
-    return state
+    return (*state, unstable)
 
 
 def _simulate_chunk(
     explicit: _Integrate, horizon: np.ndarray, kept: int, chunk: Chunk
 ) -> dict[str, np.ndarray]:
-    runs, x, growth = _run_to_the_end(explicit, horizon, chunk)
+    runs, x, growth, unstable = _run_to_the_end(explicit, horizon, chunk)
     lost = (runs.status == Status.DIVERGED.value) | (runs.status == Status.FAILED.value)
     x[lost] = growth[lost] = np.nan
     survivors = x > explicit.rules.extinct_below
@@ -240,6 +257,7 @@ def _simulate_chunk(
         "survivors": survivors,
         "feasible": survivors.all(axis=1) & (runs.status != Status.EXTINCTION),
         "status": runs.status.astype(np.int8),
+        "unstable": unstable,
         "growth": growth,
         "t": runs.t,
         "steps": runs.steps,

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Int
 
 from .._checks import as_array
+from .._labels import match_labels
 from .._result import Result, array
 from ..engine import Chunk, Engine, Task, run_chunks
 from ..ensembles.base import Ensemble
@@ -76,6 +77,7 @@ def spectrum(
         )
     else:
         M = communities.M if isinstance(communities, Linearised) else communities
+        _, (M,) = match_labels(None, {"communities": M}, {})
         ensemble = as_ensemble(Linearised(as_array("communities", M, 2)))
         work = _of_matrices
     found = run_chunks(work, ensemble, engine=engine, label="spectrum")

@@ -70,7 +70,8 @@ class Subsets(Result):
         lines["feasible"] = str(self.feasible.sum())
         lines["and stable"] = str((self.feasible & self.stable).sum())
         ends = [label(members, self.species) for members in self.members[self.end_state][:5]]
-        listed = ": " + ", ".join(ends + ["..."] * (int(self.end_state.sum()) > 5)) if ends else ""
+        shown = [f"{{{end}}}" for end in ends] + ["..."] * (int(self.end_state.sum()) > 5)
+        listed = ": " + " or ".join(shown) if ends else ""
         lines["and not invadable"] = f"{self.end_state.sum()}{listed}"
         if self.reached is not None:
             lines["equilibria"] = (
@@ -114,7 +115,7 @@ def subsets(
           subsets            3
           feasible           3
           and stable         2
-          and not invadable  2: a, b
+          and not invadable  2: {a} or {b}
     """
     require_choice("method", method, ["auto", "newton"])
     rows = as_rows(model, x0)

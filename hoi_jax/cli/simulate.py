@@ -92,6 +92,8 @@ def _describe_run(run: Any) -> tuple[dict[str, list], str, str]:
         "diverged": f"An abundance grew without bound near t = {run.t:.4g}. Check the signs.",
         "failed": f"The solver could not go on from t = {run.t:.4g}.",
     }.get(status, f"{count} remain at t = {run.t:.4g}, not yet at rest. Try a later --t-max.")
+    if run.unstable:
+        summary = f"{count} are in a balance that any disturbance would upset. Try another --start."
     rates = [
         g if fate == "lost" else "" for g, fate in zip(run.growth.tolist(), fates, strict=True)
     ]

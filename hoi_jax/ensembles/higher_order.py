@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from .._checks import as_array, common_species, float64_scope, require_entries
+from .._labels import match_labels
 from ..models.base import Model, Strength, Wrapper
 from .base import Ensemble
 from .batch import Batch, as_ensemble
@@ -60,6 +61,7 @@ def random_higher_order(
     if base.batch_shape:
         raise ValueError(f"model must be one community; got a batch of shape {base.batch_shape}")
     community = base[0]
+    _, (x0,) = match_labels(base.species, {}, {"x0": x0})
     start = as_array("x0", community.default_start() if x0 is None else x0, 1)
     common_species({"x0": start.shape[-1], "the model": base.n_species})
     require_entries("x0", start, start >= 0, 1, "0 or more")

@@ -18,6 +18,8 @@ def located(where: object) -> Iterator[None]:
     """Put `where` in front of any complaint about a value. Nested uses build up a path."""
     try:
         yield
+    except NotInResults as error:
+        raise NotInResults(f"{where}: {error}") from error
     except (ValueError, TypeError, MemoryError, FileNotFoundError) as error:
         raise ConfigError(f"{where}: {error}") from error
 
@@ -27,7 +29,8 @@ def unknown(
 ) -> ConfigError:
     """The error for a `name` not among `choices`, offering the nearest of them or of `also`."""
     names = sorted({str(choice) for choice in choices})
-    nearest = difflib.get_close_matches(str(name), [*names, *also], n=1, cutoff=0.5)
+    nearest = [choice for choice in names if choice.casefold() == str(name).casefold()]
+    nearest += difflib.get_close_matches(str(name), [*names, *also], n=1, cutoff=0.5)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     listed = (
         f" The choices are: {', '.join(names)}."

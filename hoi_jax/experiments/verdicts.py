@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .errors import ConfigError, NotInResults, located
-from .expressions import evaluate
+from .expressions import evaluate, free_names
 from .schema import Check, Config
 
 _MOST_LISTED = 9
@@ -61,6 +61,8 @@ def _judge(check: Check, studies: Mapping[str, Any]) -> tuple[float | str, float
         raise ConfigError(f"passes must be true or false, but {check.passes!r} is not a comparison")
     # Comparisons with NaN are false, so "not (measured > 1)" would pass on a failed run.
     verdict = "pass" if passes.all() and not np.isnan(values).any() else "miss"
+    if "error" in free_names(check.passes) and (np.isnan(errors) > np.isnan(values)).any():
+        verdict = "not run"  # too few values for an error, so there is nothing to compare with
     if values.size == 1:
         return float(values[0]), float(errors[0]) if check.error else None, verdict
     if values.size > _MOST_LISTED:

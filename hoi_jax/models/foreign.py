@@ -38,9 +38,11 @@ class _Foreign(Model):
 def as_model(candidate: Any, n_species: int | None = None) -> Model:
     """`candidate` as a `Model`. `n_species` stands in if it does not say how many it has."""
     if not isinstance(candidate, eqx.Module) or not callable(getattr(candidate, "growth", None)):
+        hint = ". Pass its `.model`." if hasattr(candidate, "model") else ""
         raise TypeError(
             "Expected a model, such as hoi.LotkaVolterra(r, A) or an Equinox module with a "
             f"`growth(x)` method, or a list or ensemble of them; got {type(candidate).__name__}"
+            + hint
         )
     if isinstance(candidate, Model) and hasattr(candidate, "n_species"):
         return candidate

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .._checks import as_array, common_batch, common_species, is_traced, require_entries
+from .._labels import match_labels
 from ..tensors.base import array_module, broadcast_batch
 from .base import Model, Strength, Wrapper
 from .foreign import as_model
@@ -41,6 +42,7 @@ class Immigration(Wrapper):
                 "Immigration adds individuals, but this model's frequencies must sum to 1. "
                 "Use a model of abundances, such as hoi.LotkaVolterra."
             )
+        _, (rate,) = match_labels(inner.species, {}, {"rate": rate})
         rates = as_array("rate", rate, 0)
         if rates.ndim == 0:
             rates = array_module(rates).full(inner.n_species, rates)

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
 from .._checks import as_array
+from .._labels import match_labels
 from ..tensors.base import array_module
 from .polynomial import Interactions, Polynomial
 
@@ -48,6 +49,7 @@ class LotkaVolterra(Polynomial):
     ) -> None:
         if A is None:
             raise ValueError("A is required; for no pairwise interactions, pass zeros")
+        species, (A, r) = match_labels(species, {"A": A}, {"r": r})
         if np.isscalar(r) or getattr(r, "shape", None) == ():
             r = array_module(r).full(_species_in(A), r)
         self._set_terms((A, B, C, *higher), species, r=as_array("r", r, 1))

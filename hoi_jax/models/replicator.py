@@ -6,6 +6,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from .._labels import match_labels
 from .polynomial import Interactions, Polynomial
 
 
@@ -40,6 +41,7 @@ class Replicator(Polynomial):
         higher: Sequence[Interactions] = (),
         species: Sequence[str] | None = None,
     ) -> None:
+        species, (A,) = match_labels(species, {"A": A}, {})
         self._set_terms((A, B, C, *higher), species)
 
     def growth(self, x: Float[Array, " n"]) -> Float[Array, " n"]:

@@ -52,10 +52,10 @@ class Saturating(LotkaVolterra):
             B = pack(B, 3, "B")
         elif B.order == 3 and not isinstance(B, Packed):
             B = pack(B.to_dense(), 3, "B")
-        linear = LotkaVolterra(r, A, B)
+        linear = LotkaVolterra(r, A, B, species=species)
         batch = common_batch({"h": level.shape, "r, A and B": linear.batch_shape})
         super().__init__(
-            broadcast_batch(linear.r, linear.batch_shape, batch), A, B, species=species
+            broadcast_batch(linear.r, linear.batch_shape, batch), A, B, species=linear.species
         )
         self.h = broadcast_batch(level, level.shape, batch)
 

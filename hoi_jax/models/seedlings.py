@@ -9,6 +9,7 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from .._checks import as_array, is_traced, require_count, require_entries, require_number
+from .._labels import match_labels
 
 # How many seedlings compete: a number, a batch of numbers, or {number: share of the gaps}.
 Seedlings = ArrayLike | Sequence[int] | Mapping[Any, float]
@@ -21,6 +22,7 @@ MOST_UNROLLED = 12
 
 def as_dominance(H: Any, species: Sequence[str] | None = None) -> Any:
     """`H`, with rounding error taken out, once it is known to hold chances of winning."""
+    species, (H,) = match_labels(species, {"H": H}, {})
     H = as_array("H", H, 2)
     if is_traced(H):
         return H

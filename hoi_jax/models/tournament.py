@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
 from .._checks import as_names, as_numbers, common_batch, common_species, is_traced, require_entries
+from .._labels import match_labels
 from ..tensors.base import array_module, broadcast_batch
 from .base import Model, Strength
 from .saturated import saturated_seeds
@@ -61,6 +62,8 @@ class Tournament(Model):
         *,
         species: Sequence[str] | None = None,
     ) -> None:
+        rates = {"fecundity": fecundity, "mortality": mortality}
+        species, (H, fecundity, mortality) = match_labels(species, {"H": H}, rates)
         wins, mixture = as_dominance(H, species), as_mixture(seedlings)
         n = wins.shape[-1]
         f, d = _as_rates("fecundity", fecundity, n), _as_rates("mortality", mortality, n)

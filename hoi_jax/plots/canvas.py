@@ -58,7 +58,8 @@ class Canvas:
         """
         data = xr.Dataset({k: a.reset_coords(drop=True) for k, a in arrays.items()})
         hue = hue if hue in data.dims else None
-        if hue == "species" and "y" in data and hue in data["y"].dims:
+        unnamed = hue == "species" and data[hue].dtype.kind == "i"
+        if unnamed and "y" in data and hue in data["y"].dims:
             data = data.dropna(hue, how="all", subset=["y"])  # padding, in a smaller community
         values = data[hue].values.tolist() if hue else [None]
         if mark in ("line", "band"):

@@ -4,7 +4,7 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from ..models.base import Model
 from ..status import Status
@@ -23,11 +23,11 @@ _STABILITY_BOUND = 1.5
 _STEPS_BEFORE_STIFF, _STEPS_WORTH_SAVING = 300, 1000
 
 
-def review(model: Model, rules: Rules, run: Run, horizon: Array) -> tuple[Run, Bool[Array, ""]]:
+def review(model: Model, rules: Rules, run: Run, horizon: Array) -> tuple[Run, Array, Array]:
     """The run, ended at the equilibrium that it will reach by `horizon` or else set going again;
-    and whether it is stiff."""
-    x, certain = _destination(model, rules, run, horizon - run.t)
-    certain &= run.pause_below > 0
+    whether it is stiff; and whether it has come to rest where a disturbance would grow."""
+    x, disturbance = _destination(model, rules, run, horizon - run.t)
+    certain = (disturbance <= _DECAYED) & (run.pause_below > 0)
     resting = at_rest(rules, run) & (run.pause_below > 0)
     overdue = run.steps >= run.pause_after
     ended = run._replace(logs=to_logs(x), status=jnp.full_like(run.status, Status.CONVERGED))
@@ -41,11 +41,11 @@ def review(model: Model, rules: Rules, run: Run, horizon: Array) -> tuple[Run, B
         & (rules.t_max - run.t > _STEPS_WORTH_SAVING * run.dt)
         & (run.dt * _fastest_rate(log_jacobian(model, run.logs)) > _STABILITY_BOUND)
     )
-    return choose(certain, ended, resumed), stiff
+    return choose(certain, ended, resumed), stiff, resting & (disturbance >= 1 / _DECAYED)
 
 
 def _destination(model: Model, rules: Rules, run: Run, time: Array) -> tuple[Array, Array]:
-    """The nearby equilibrium that no species can invade, and whether `time` will bring it."""
+    """The nearby equilibrium that no species can invade, and `_amplification` there, or NaN."""
     now, present = to_abundances(model, run.logs), is_present(run.logs)
     slopes = imbalance_jacobian(model, now)
     # A species' largest effect on any growth rate measures its abundance free of units.
@@ -80,11 +80,11 @@ def _destination(model: Model, rules: Rules, run: Run, time: Array) -> tuple[Arr
     units = jnp.where(weights > 0, weights, 1)
     dynamics = (units * x)[:, None] * slopes / units
     dynamics = jnp.where(alive[:, None] & alive, dynamics, -jnp.diag(run.rates * ~alive))
-    return x, found & _decays(dynamics, jnp.where(found, time, 0))
+    return x, jnp.where(found, _amplification(dynamics, jnp.where(found, time, 0)), jnp.nan)
 
 
-def _decays(matrix: Float[Array, "n n"], time: Array) -> Bool[Array, ""]:
-    """Whether exp(matrix t) dies away within `time`, by repeated squaring of a short step.
+def _amplification(matrix: Float[Array, "n n"], time: Array) -> Float[Array, ""]:
+    """The size of exp(matrix t) once it is tiny or huge, or by `time`, by repeated squaring.
 
     Products are several times cheaper than eigenvalues, and stay on an accelerator.
     """
@@ -102,7 +102,7 @@ def _decays(matrix: Float[Array, "n n"], time: Array) -> Bool[Array, ""]:
         lambda state: (state[0] @ state[0], 2 * state[1]),
         (jnp.linalg.solve(identity - half, identity + half), dt),
     )
-    return jnp.abs(power).max() <= _DECAYED
+    return jnp.abs(power).max()
 
 
 def _fastest_rate(matrix: Float[Array, "n n"]) -> Float[Array, ""]:

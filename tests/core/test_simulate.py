@@ -183,3 +183,10 @@ def test_results_keep_batch_axes_and_names():
     np.testing.assert_allclose(data.x.sel(species="$a$"), np.tile([[2], [4], [6]], 4), rtol=1e-6)
     assert data.time[-1] == 30
     assert "&lt;b&gt;" in out._repr_html_()
+
+
+def test_rest_at_a_saddle_is_marked_and_warned_of():
+    rivals = hoi.LotkaVolterra(1, [[-1, -2], [-2, -1]])
+    with pytest.warns(RuntimeWarning, match="unstable equilibrium"):
+        assert hoi.simulate(rivals).unstable
+    assert hoi.simulate(rivals, [[1, 1], [1, 1.001]]).unstable.tolist() == [True, False]

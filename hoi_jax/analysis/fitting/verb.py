@@ -60,7 +60,7 @@ def fit(
             "auto" is "log" for time series and "linear" for endpoints.
         x0: Whether a series' start is fitted, or is its first sample, as for a known inoculum.
         method: "dynamics" matches the model's trajectories or end states to the data.
-            "regression" is linear least squares on growth rates: quick, but biased by noise.
+            "regression" is linear least squares on growth rates: quick, but biased.
         restarts: How many starting values each fit is tried from.
         folds: Into how many groups communities are split for holding out; 0 for none.
         bootstrap: How many refits give the 95% intervals; 0 for none, or at least 20.
@@ -91,6 +91,11 @@ def fit(
     fitter, notes = Fitter(problem, weight, seed, engine), list(problem.notes)
     fits: dict[int, np.ndarray] = {}
     best, extras = None, {}
+    if method == "regression":
+        notes.append(
+            "This is a regression, which is biased by noise, and by samples between which "
+            "abundances change much. method='dynamics' is not."
+        )
     for k in range(2, order + 1):
         if method == "regression":
             fits[k] = fitter.by_regression(k, subsets)
