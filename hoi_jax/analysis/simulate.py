@@ -210,10 +210,11 @@ def _with_abundances(model: Model, run: Run) -> tuple[Run, Array, Array]:
     return run, x, jnp.asarray(model.growth(x), x.dtype)
 
 
-def _run_to_the_end(
-    explicit: _Integrate, horizon: np.ndarray, chunk: Chunk
-) -> tuple[Run, np.ndarray, np.ndarray, np.ndarray]:
-    """Each kernel runs, and so compiles, only if some member needs it."""
+def _run_to_the_end(explicit: _Integrate, horizon: np.ndarray, chunk: Chunk) -> tuple[Any, ...]:
+    """The runs, their abundances and growth rates, and which rest at an unstable equilibrium.
+
+    Each kernel runs, and so compiles, only if some member needs it.
+    """
     state = chunk.run(explicit, default_starts(chunk) if chunk.given is None else chunk.given)
     runs, (implicit, unstable) = state[0], np.zeros((2, len(chunk.indices)), bool)
 

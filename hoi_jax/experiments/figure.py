@@ -99,11 +99,13 @@ def _draw_layer(
     if layer.hue is not None and layer.hue not in whole.dims:
         raise unknown("hue", layer.hue, whole.dims)
     names = {**studies, **{str(name): whole[name] for name in whole.variables}}
-    arrays = {}
+    arrays, shade_range = {}, None
     for key in LAYER_ARRAYS:
         if (text := getattr(layer, key)) is not None:
             with located(key):
                 array = xr.DataArray(evaluate(text, names))
+            if key == "shade":  # one scale for all facets
+                shade_range = (float(array.min()), float(array.max()))
             chosen = {k: v for k, v in (at | layer.select).items() if k in array.dims}
             arrays[key] = select(array, **chosen)
     if (error := arrays.pop("error", None)) is not None:
@@ -122,4 +124,5 @@ def _draw_layer(
         size=layer.size,
         bins=layer.bins,
         gaps=whole.attrs["grid"].split(),
+        shade_range=shade_range,
     )

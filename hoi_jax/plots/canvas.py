@@ -28,6 +28,7 @@ class Canvas:
         self.ax, self.labels = ax, labels or {}
         self._palette = {} if palette is None else palette
         self._legend: dict[str, dict[Any, Any]] = {}
+        self._shading: tuple[Any, str | None] | None = None
 
     @classmethod
     def on(cls, ax: Axes) -> "Canvas":
@@ -50,6 +51,7 @@ class Canvas:
         size: float = 1,
         bins: int = 40,
         gaps: Collection[str] = (),
+        shade_range: tuple[float, float] | None = None,
     ) -> None:
         """Draw `arrays`, named as in `marks.Series`, which broadcast by their axes' names.
 
@@ -64,11 +66,9 @@ class Canvas:
         values = data[hue].values.tolist() if hue else [None]
         if mark in ("line", "band"):
             along = _along(data, hue, along)
-        shared: dict[str, Any] = {"style": style, "size": size}
+        shared: dict[str, Any] = {"style": style, "size": size, "shade_range": shade_range}
         if mark == "histogram":
             shared["edges"] = self._edges(data["x"].values, bins)
-        if "shade" in data:
-            shared["shade_range"] = (float(data["shade"].min()), float(data["shade"].max()))
         handle = None
         for k, value in enumerate(values):
             look = self._look(hue, value, values, label, color)
@@ -82,7 +82,7 @@ class Canvas:
                 elif label and "shade" not in data:
                     self._enter(label, mark, handle)
         if handle is not None and "shade" in data:
-            self.ax.figure.colorbar(handle, ax=self.ax, label=label)
+            self._shading = (handle, label)
         elif handle is not None and label and hue and color is None:
             key = marks.Series("0.3", marker or "o", style, (0, 1), x=[], y=[])
             self._enter(label, mark, marks.stand_in(mark, key))
@@ -96,6 +96,8 @@ class Canvas:
         for axis in (self.ax.xaxis, self.ax.yaxis):
             if axis.get_scale() == "log":
                 _plain_log_ticks(axis)
+        if legend and self._shading:
+            self.ax.figure.colorbar(self._shading[0], ax=self.ax, label=self._shading[1])
         if legend and self._legend:
             handles = [tuple(handles.values()) for handles in self._legend.values()]
             place: Any = {"loc": "best" if legend is True else legend}
@@ -173,7 +175,8 @@ def _plain_log_ticks(axis: Any) -> None:
     low, high = sorted(axis.get_view_interval())
     if low < 5e-5 or high > 1e5:
         return
-    if high / low < 200:
+    crowded = axis.axis_name == "x" and low < 0.005
+    if high / low < (20 if crowded else 200):
         steps = (1, 2, 5) if high / low > 4 else (1, 1.5, 2, 3, 4, 5, 6, 8)
         axis.set_major_locator(ticker.LogLocator(subs=steps))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
