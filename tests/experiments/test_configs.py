@@ -94,7 +94,7 @@ def test_set_reaches_the_ensemble_and_wins_over_quick():
     points = settings("members=3e3", "seed=4", "connectance=0.5", quick=True)
     ensembles = [point.arguments["communities"] for point in points]
     assert {(e.size, e.seed, e.entries.connectance) for e in ensembles} == {(3000, 4, 0.5)}
-    assert {e.n_species for e in ensembles} == {5, 8}
+    assert {e.n_species for e in ensembles} == {5, 8, 14}
 
 
 def test_set_changes_axes_and_cases():
