@@ -29,7 +29,7 @@ from ..replicators import (
 
 
 def cases(quick: bool) -> Iterator[Case]:
-    yield _figure_2a([5, 8] if quick else [5, 7, 10, 14, 20, 28], 40 if quick else 300, quick)
+    yield _figure_2a([5, 8] if quick else [5, 7, 10, 14, 20, 28], 100 if quick else 300, quick)
     if hasattr(os, "sched_setaffinity") and len(cores := sorted(os.sched_getaffinity(0))) > 1:
         n = 5 if quick else 20
         models = replicators(unit_tensors(4, n, 300)).scaled(TYPICAL * n)

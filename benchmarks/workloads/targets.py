@@ -11,7 +11,7 @@ _WHOLE_SEARCH = {2: (100, 3), 3: (500, 10), 4: (700, 25)}
 
 
 def cases(quick: bool) -> Iterator[Case]:
-    for order in (2, 3, 4):
+    for order in (4,) if quick else (2, 3, 4):
         tensors = unit_tensors(order, *((5, 20) if quick else (20, 300)))
         for make, targets in [(one_strength, _ONE_STRENGTH), (whole_search, _WHOLE_SEARCH)]:
             yield make(
