@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from hoi_jax._checks import require_choice
+from hoi_jax._core.checks import require_choice
 
 from . import workloads
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from hoi_jax._memory import format_bytes
+from hoi_jax._core.memory import format_bytes
 
 from .harness import LEAST_AGREEMENT, OURS, Measurement, Timing
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.integrate import odeint, solve_ivp
 
 import hoi_jax as hoi
-from hoi_jax._memory import format_bytes
+from hoi_jax._core.memory import format_bytes
 
 from ..harness import Case, Measurement, in_new_process
 

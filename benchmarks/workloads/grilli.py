@@ -8,7 +8,7 @@ import numpy as np
 from scipy.integrate import RK45, odeint
 
 import hoi_jax as hoi
-from hoi_jax.analysis._replicates import draw_origin, replicate_rng
+from hoi_jax.verbs._replicates import draw_origin, replicate_rng
 
 from ..harness import Case
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from hoi_jax._memory import format_bytes
+from hoi_jax._core.memory import format_bytes
 
 from ..harness import Measurement, in_new_process
 

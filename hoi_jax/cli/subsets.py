@@ -96,7 +96,7 @@ def _print_end_states(found: Any) -> None:
 
 
 def _rows(found: Any, columns: list[str]) -> Iterator[list[Any]]:
-    from ..analysis._species import label
+    from ..verbs._species import label
 
     verdicts = zip(*(getattr(found, name).tolist() for name in columns), strict=True)
     for members, status, own, x in zip(found.members, found.status, verdicts, found.x, strict=True):

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from .._checks import require_count
-from .._memory import host_memory
+from .._core.checks import require_count
+from .._core.memory import host_memory
 from .plan import Hardware, describe
 
 _CONNECT_SECONDS = 10

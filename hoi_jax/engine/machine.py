@@ -9,7 +9,7 @@ from pathlib import Path
 import jax
 
 from .. import __version__
-from .._memory import format_bytes, host_cores, host_memory
+from .._core.memory import format_bytes, host_cores, host_memory
 from .plan import describe
 
 _PACKAGES = ("jax", "jaxlib", "diffrax", "equinox", "numpy", "scipy", "distributed", "numba")

@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 
-from .._memory import host_cores, host_memory, require_memory
+from .._core.memory import host_cores, host_memory, require_memory
 from .settings import Engine
 
 # At its peak a member is held as drawn, on the device, rescaled, and beside its derivative.

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Int
 
-from .._memory import require_memory
+from .._core.memory import require_memory
 from ..ensembles.base import Ensemble
 from .checkpoints import Checkpoints
 from .chunk import Chunk, put_rows, take_rows

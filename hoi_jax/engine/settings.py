@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from .._checks import require_choice, require_count
+from .._core.checks import require_choice, require_count
 
 
 @dataclass(frozen=True, kw_only=True)

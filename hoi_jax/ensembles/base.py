@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from .._memory import require_memory
+from .._core.memory import require_memory
 
 
 def member_rng(seed: int, index: int, stream: int = 0) -> np.random.Generator:

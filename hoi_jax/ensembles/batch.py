@@ -9,8 +9,8 @@ import jax
 import numpy as np
 from jaxtyping import Int
 
-from .._checks import is_traced, require_finite
-from ..models.foreign import as_model
+from .._core.checks import is_traced, require_finite
+from ..models.adapter import as_model
 from .base import Ensemble, map_arrays
 
 

@@ -6,10 +6,10 @@ from typing import Literal
 import numpy as np
 from jaxtyping import Float, Int
 
-from .._checks import require_choice, require_count, require_number
-from .._memory import require_memory
-from ..models.linearised import Linearised
-from ..models.series import Coefficients, Series, as_series
+from .._core.checks import require_choice, require_count, require_number
+from .._core.memory import require_memory
+from ..models.community_matrix.model import Linearised
+from ..models.community_matrix.power_series import Coefficients, Series, as_series
 from .base import Ensemble, member_rng
 from .pairs import PAIR_DISTRIBUTIONS, correlated_pairs
 

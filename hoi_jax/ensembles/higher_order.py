@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from .._checks import as_array, common_species, float64_scope, require_entries
-from .._labels import match_labels
-from ..models.base import Model, Strength, Wrapper
+from .._core.checks import as_array, common_species, float64_scope, require_entries
+from .._core.labels import match_labels
+from ..models.contract import Model, Strength, Wrapper
 from .base import Ensemble
 from .batch import Batch, as_ensemble
 from .replicator import random_replicator

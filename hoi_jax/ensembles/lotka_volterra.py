@@ -10,14 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from .._checks import require_choice, require_count, require_number
-from .._memory import require_memory
-from ..models.base import Model, Strength, Wrapper
-from ..models.constrained import Constrained
-from ..models.cubic import Cubic
+from .._core.checks import require_choice, require_count, require_number
+from .._core.memory import require_memory
+from ..models.contract import Model, Strength, Wrapper
 from ..models.immigration import Immigration
-from ..models.lotka_volterra import LotkaVolterra
-from ..models.saturating import Saturating
+from ..models.lotka_volterra.constrained import Constrained
+from ..models.lotka_volterra.cubic import Cubic
+from ..models.lotka_volterra.model import LotkaVolterra
+from ..models.lotka_volterra.saturating import Saturating
 from ..tensors import Packed, monomials
 from .base import Ensemble, member_rng
 from .pairs import PAIR_DISTRIBUTIONS, correlated_pairs

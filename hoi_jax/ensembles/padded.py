@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ..models.base import Model, Strength, Wrapper
+from ..models.contract import Model, Strength, Wrapper
 from .base import Ensemble
 from .replicator import RandomReplicator
 

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from .._checks import require_choice, require_count, require_number
-from .._memory import require_memory
-from ..models.base import Model, Strength, Wrapper
-from ..models.lotka_volterra import LotkaVolterra
+from .._core.checks import require_choice, require_count, require_number
+from .._core.memory import require_memory
+from ..models.contract import Model, Strength, Wrapper
+from ..models.lotka_volterra.model import LotkaVolterra
 from ..models.replicator import Replicator
 from ..tensors import Packed, monomials
 from .base import Ensemble, member_rng

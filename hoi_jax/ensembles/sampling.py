@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
-from .._checks import require_choice, require_number
+from .._core.checks import require_choice, require_number
 from ..tensors import monomials
 from ..tensors.packed import fold
 

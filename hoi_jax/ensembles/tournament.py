@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float, Int
 
-from .._checks import require_count, require_number
-from .._memory import require_memory
-from ..models.seedlings import as_shares
-from ..models.tournament import Tournament
+from .._core.checks import require_count, require_number
+from .._core.memory import require_memory
+from ..models.tournament.model import Tournament
+from ..models.tournament.seedlings import as_shares
 from .base import Ensemble, member_rng
 
 _DOMINANCE, _RATES, _STARTS = range(3)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..status import Status
+from .._core.status import Status
 from .errors import NotInResults
 
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from .._core.status import Status
 from ..io.csv_out import write_csv
 from ..io.results import DATA, read_data, write_atomically
-from ..status import Status
 from . import catalog
 from .errors import ConfigError, located
 from .schema import Config, read_config

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import as_array, require_choice, require_count, require_finite
-from ..models.lotka_volterra import LotkaVolterra
+from .._core.checks import as_array, require_choice, require_count, require_finite
+from ..models.lotka_volterra.model import LotkaVolterra
 from ..tensors import Dense, Packed, Sparse, Tensor, monomials
 from .reading.sources import FilePath, require_size
 from .results import write_atomically

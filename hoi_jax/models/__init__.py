@@ -1,1 +1,1 @@
-"""Per-capita growth rates, one file a model."""
+"""The contract for a community, and the families of models that meet it."""

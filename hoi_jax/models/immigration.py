@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .._checks import as_array, common_batch, common_species, is_traced, require_entries
-from .._labels import match_labels
+from .._core.checks import as_array, common_batch, common_species, is_traced, require_entries
+from .._core.labels import match_labels
 from ..tensors.base import array_module, broadcast_batch
-from .base import Model, Strength, Wrapper
-from .foreign import as_model
+from .adapter import as_model
+from .contract import Model, Strength, Wrapper
 
 # An absent species starts with the immigrants of this share of its own time scale.
 _HEAD_START = 1e-12

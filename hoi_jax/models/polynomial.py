@@ -9,10 +9,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
-from .._checks import as_array, as_names, common_batch, common_species
+from .._core.checks import as_array, as_names, common_batch, common_species
 from ..tensors import Tensor, pack
 from ..tensors.base import array_module, broadcast_batch
-from .base import Model, Strength
+from .contract import Model, Strength
 
 Interactions = ArrayLike | Tensor | None
 

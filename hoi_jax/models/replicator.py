@@ -6,7 +6,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._labels import match_labels
+from .._core.labels import match_labels
 from .polynomial import Interactions, Polynomial
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from .._checks import require_choice
+from .._core.checks import require_choice
 from .labels import axis_label, plain
 from .results import _canvas, _field
 

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from .._checks import require_count
-from ..status import Status
+from .._core.checks import require_count
+from .._core.status import Status
 from .canvas import Canvas
 from .labels import axis_label
 

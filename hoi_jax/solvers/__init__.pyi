@@ -1,5 +1,5 @@
-from .closed_forest import birth_death as birth_death
-from .continuation import threshold as threshold
-from .differentiable import trajectory as trajectory
-from .newton import fixed_point as fixed_point
-from .open_forest import open_community as open_community
+from .moran.birth_death import birth_death as birth_death
+from .moran.speciation import open_community as open_community
+from .ode.trajectory import trajectory as trajectory
+from .roots.continuation import threshold as threshold
+from .roots.newton import fixed_point as fixed_point

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .._checks import is_traced
+from .._core.checks import is_traced
 
 
 def array_module(*values: Any) -> Any:

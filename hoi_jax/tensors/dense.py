@@ -5,7 +5,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
-from .._checks import as_array, require_count
+from .._core.checks import as_array, require_count
 from .base import Tensor
 
 

@@ -10,8 +10,8 @@ from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._checks import as_numbers, is_traced, require_finite
-from .._memory import host_cores
+from .._core.checks import as_numbers, is_traced, require_finite
+from .._core.memory import host_cores
 from . import monomials
 from .base import Tensor
 

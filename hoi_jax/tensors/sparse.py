@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
-from .._checks import as_numbers, require_count, require_entries, require_finite
-from .._memory import require_memory
+from .._core.checks import as_numbers, require_count, require_entries, require_finite
+from .._core.memory import require_memory
 from .base import Tensor
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import as_array, is_traced, require_entries
+from .._core.checks import as_array, is_traced, require_entries
 
 
 def as_grid(

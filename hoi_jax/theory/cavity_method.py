@@ -10,9 +10,16 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from .._checks import as_array, as_numbers, common_batch, float64_scope, is_traced, require_entries
-from .._result import Result, array
-from ..status import Status
+from .._core.checks import (
+    as_array,
+    as_numbers,
+    common_batch,
+    float64_scope,
+    is_traced,
+    require_entries,
+)
+from .._core.results import Result, array
+from .._core.status import Status
 from ..tensors.base import array_module
 from ._grids import as_grid
 from .cavity_equations import Statistics, feedback, solve, truncated_moments

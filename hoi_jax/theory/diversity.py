@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import ArrayLike, Float, Int
 from scipy.special import ndtri
 
-from .._checks import common_batch, require_entries
-from ..status import Status
+from .._core.checks import common_batch, require_entries
+from .._core.status import Status
 from ._grids import as_grid
 
 

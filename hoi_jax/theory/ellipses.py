@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from ..models.series import Series
+from ..models.community_matrix.power_series import Series
 
 Points = Float[np.ndarray, " point"]
 

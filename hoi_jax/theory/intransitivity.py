@@ -5,9 +5,9 @@ from jaxtyping import Bool, Int
 from numpy.typing import ArrayLike
 from scipy.sparse import csgraph
 
-from .._checks import require_count
-from .._memory import require_memory
-from ..models.seedlings import as_dominance
+from .._core.checks import require_count
+from .._core.memory import require_memory
+from ..models.tournament.seedlings import as_dominance
 
 
 def intransitive_cycles(H: ArrayLike, length: int = 3) -> Int[np.ndarray, "cycle length"]:

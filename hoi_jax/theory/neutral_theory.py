@@ -6,9 +6,9 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import linalg, special
 
-from .._checks import require_count, require_number
-from .._memory import require_memory
-from .._result import Result, array
+from .._core.checks import require_count, require_number
+from .._core.memory import require_memory
+from .._core.results import Result, array
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)

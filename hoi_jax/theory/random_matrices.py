@@ -5,8 +5,8 @@ from typing import Literal
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from .._checks import common_batch, require_choice
-from ..models.series import Coefficients, as_series
+from .._core.checks import common_batch, require_choice
+from ..models.community_matrix.power_series import Coefficients, as_series
 from ._grids import as_grid
 from .ellipses import critical_size
 

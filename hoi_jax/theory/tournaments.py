@@ -7,7 +7,7 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 from scipy import special, stats
 
-from .._checks import (
+from .._core.checks import (
     as_array,
     as_numbers,
     common_batch,
@@ -15,10 +15,10 @@ from .._checks import (
     require_count,
     require_entries,
 )
-from .._memory import require_memory
+from .._core.memory import require_memory
 from ..ensembles.base import member_rng
-from ..models.saturated import solve_game
-from ..models.seedlings import as_dominance
+from ..models.tournament.seedlings import as_dominance
+from ..models.tournament.uninvadable import solve_game
 from ._grids import as_grid
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 from scipy import special
 
-from .._checks import common_batch, require_count
+from .._core.checks import common_batch, require_count
 from ._grids import as_grid
 
 

@@ -5,8 +5,8 @@ import pytest
 from typer.testing import CliRunner
 
 import hoi_jax as hoi
-from hoi_jax.analysis.fitting import cultures, held_out
 from hoi_jax.cli import app
+from hoi_jax.fitting import cultures, held_out
 from tests.fitting import planted
 
 TRUTH = planted.truth(4, 1, True)

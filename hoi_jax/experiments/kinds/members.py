@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...status import Status
+from ..._core.status import Status
 from ..errors import ConfigError, located, unknown
 from ..expressions import evaluate, free_names, require_names
 from ..functions import NEW_AXES

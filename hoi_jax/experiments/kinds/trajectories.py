@@ -7,7 +7,7 @@ import numpy as np
 
 import hoi_jax as hoi
 
-from ..._checks import require_count, require_number
+from ..._core.checks import require_count, require_number
 from ..errors import ConfigError, located
 from ..expressions import evaluate, require_names
 from ..tables import forwards

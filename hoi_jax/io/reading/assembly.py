@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._memory import require_memory
+from ..._core.memory import require_memory
 from .matrices import Named
 from .names import align, find, fold, is_counting, listed, nearest
 from .numbers import is_whole

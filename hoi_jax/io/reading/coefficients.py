@@ -14,7 +14,7 @@ from .sources import FilePath, open_source, warn
 from .table import Dialect
 
 if TYPE_CHECKING:
-    from ...models.lotka_volterra import LotkaVolterra
+    from ...models.lotka_volterra.model import LotkaVolterra
 
 PerSpecies = FilePath | Mapping[str, float] | ArrayLike | None
 
@@ -31,7 +31,7 @@ class Coefficients:
 
     def to_model(self) -> "LotkaVolterra":
         """The model, for which JAX is imported."""
-        from ...models.lotka_volterra import LotkaVolterra
+        from ...models.lotka_volterra.model import LotkaVolterra
         from ...tensors import Sparse
 
         terms: list[Any] = [self.terms.get(order) for order in range(2, max(4, *self.terms) + 1)]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from ..._checks import require_choice, require_number
+from ..._core.checks import require_choice, require_number
 from .assembly import Roster
 from .coefficients import PerSpecies, read_coefficients
 from .parameters import Layout, read_vector
@@ -13,7 +13,7 @@ from .sources import FilePath, locate
 from .table import Column, Dialect
 
 if TYPE_CHECKING:
-    from ...models.lotka_volterra import LotkaVolterra
+    from ...models.lotka_volterra.model import LotkaVolterra
 
 
 def read_community(

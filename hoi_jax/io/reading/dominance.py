@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from ..._checks import require_number
+from ..._core.checks import require_number
 from .arrays import read_arrays
 from .matrices import Named, find_square
 from .numbers import Stored
@@ -14,7 +14,7 @@ from .sources import FilePath, Source, open_source
 from .table import Column, Dialect, read_table
 
 if TYPE_CHECKING:
-    from ...models.tournament import Tournament
+    from ...models.tournament.model import Tournament
 
 Fault = Callable[[int, int, str], ValueError]
 
@@ -58,7 +58,7 @@ def read_dominance(
         >>> model.H[0].tolist()
         [0.5, 1.0, 0.5]
     """
-    from ...models.tournament import Tournament
+    from ...models.tournament.model import Tournament
 
     if missing is not None and require_number("missing", missing) != 0.5:
         raise ValueError(f"missing can only be 0.5, a tie, which favours neither; got {missing}")

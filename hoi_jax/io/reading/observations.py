@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from ..._checks import require_choice
-from ...analysis.observations import Observations
+from ..._core.checks import require_choice
+from ...fitting.observations import Observations
 from .abundances import ABUNDANCE, SPECIES, read_long, read_wide
 from .arrays import Arrays, read_arrays
 from .names import listed

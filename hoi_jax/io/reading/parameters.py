@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import as_array, require_number
+from ..._core.checks import as_array, require_number
 from .arrays import Arrays, read_arrays
 from .matrices import Named, find_square, find_vector
 from .names import keyword, listed

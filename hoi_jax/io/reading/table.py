@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import Float, Int, Shaped
 
-from ..._checks import require_choice, require_count
+from ..._core.checks import require_choice, require_count
 from .delimited import Row, read_rows
 from .header import extent, split_header
 from .names import find, fold, keyword, listed, nearest, tidy

@@ -1,0 +1,1 @@
+"""What every layer shares: checks, labels, memory, results, statuses and random streams."""

@@ -1,0 +1,1 @@
+"""Communities that are known only by their linear response, as in May (1972)."""

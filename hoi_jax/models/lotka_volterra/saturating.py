@@ -1,0 +1,64 @@
+"""Three-way interactions that level off as abundances rise."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from ..._core.checks import as_array, common_batch, is_traced, require_entries
+from ...tensors import Packed, Tensor, monomials, pack
+from ...tensors.base import broadcast_batch
+from ..polynomial import Interactions
+from .model import LotkaVolterra
+
+
+class Saturating(LotkaVolterra):
+    r"""Lotka-Volterra dynamics whose three-way interactions saturate.
+
+    $$\dot x_i = x_i \Big(r_i + \sum_j A_{ij} x_j
+    + \sum_{jk} \frac{B_{ijk} x_j x_k}{1 + h x_j x_k}\Big)$$
+
+    Args:
+        r: Growth rates, as in `LotkaVolterra`: a negative entry harms, and batch axes broadcast.
+        A: Pairwise interactions, shape (..., N, N).
+        B: Three-way interactions, shape (..., N, N, N).
+        h: The level of saturation, at least 0, shape (...). 0 is `LotkaVolterra`.
+        species: The species' names.
+
+    Example:
+        >>> model = hoi.Saturating(r=[2], A=[[-1]], B=[[[-1]]], h=3)
+        >>> model.growth(np.ones(1)).tolist()
+        [0.75]
+    """
+
+    B: Packed
+    h: Any
+
+    def __init__(
+        self,
+        r: ArrayLike,
+        A: Interactions,
+        B: ArrayLike | Tensor,
+        h: ArrayLike,
+        *,
+        species: Sequence[str] | None = None,
+    ) -> None:
+        level = as_array("h", h, 0)
+        if not is_traced(level):
+            require_entries("h", level, level >= 0, 0, "at least 0")
+        # The divisor is symmetric in j and k, so packing is exact.
+        if not isinstance(B, Tensor):
+            B = pack(B, 3, "B")
+        elif B.order == 3 and not isinstance(B, Packed):
+            B = pack(B.to_dense(), 3, "B")
+        linear = LotkaVolterra(r, A, B, species=species)
+        batch = common_batch({"h": level.shape, "r, A and B": linear.batch_shape})
+        super().__init__(
+            broadcast_batch(linear.r, linear.batch_shape, batch), A, B, species=linear.species
+        )
+        self.h = broadcast_batch(level, level.shape, batch)
+
+    def growth(self, x: Float[Array, " n"]) -> Float[Array, " n"]:
+        pairs = monomials.evaluate(jnp.asarray(x), 2)
+        return self.r + self.A @ x + self.B.values @ (pairs / (1 + self.h * pairs))

@@ -1,0 +1,1 @@
+"""The competitive networks of Grilli et al. (2017)."""

@@ -1,0 +1,1 @@
+"""Moran processes: finite communities, one death and one birth at a time."""

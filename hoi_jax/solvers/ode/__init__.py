@@ -1,0 +1,1 @@
+"""Integrating one community through time, and deciding how its run ends."""

@@ -1,0 +1,93 @@
+"""One step of any diffrax solver, under diffrax's step-size control.
+
+Driving the steps ourselves compiles faster than `diffeqsolve`, and lets a run be put aside
+and taken up again, which refilling lanes and changing solver both need.
+"""
+
+from typing import Any, NamedTuple
+
+import diffrax
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from ...models.contract import Model
+from .log_abundances import is_present, log_field
+
+TERM = diffrax.ODETerm(lambda t, logs, model: log_field(model, logs))
+
+
+class Trial(NamedTuple):
+    """A step that has been tried."""
+
+    accepted: Bool[Array, ""]
+    logs: Float[Array, " n"]
+    growth: Float[Array, " n"]
+    next_dt: Float[Array, ""]
+    memory: Any
+
+
+def controller(rtol: Any) -> diffrax.PIDController:
+    """Holds each abundance's relative error, which is its log's absolute error, to `rtol`."""
+    # The second part eases off only for logs in the thousands: species long extinct.
+    return diffrax.PIDController(atol=rtol, rtol=1e-3 * rtol)
+
+
+def new_memory(solver: Any, model: Model, logs: Array, t: Array, dt: Array) -> Any:
+    """What `solver` carries from step to step, besides the growth rates."""
+    return None if _ends_on_growth(solver) else solver.init(TERM, t, t + dt, logs, model)
+
+
+def try_step(
+    solver: Any,
+    rtol: Any,
+    model: Model,
+    t: Array,
+    dt: Array,
+    logs: Array,
+    growth: Array,
+    memory: Any,
+) -> Trial:
+    """Step by `dt`. A solver with no error estimate has every finite step accepted."""
+    control = controller(rtol)
+    solver = _with_root_tolerances(solver, control)
+    adaptive = isinstance(solver, diffrax.AbstractAdaptiveSolver)
+    # Models do not depend on time, and from 0 a step can be smaller than t's rounding error,
+    # as it must be to follow a blow-up.
+    t = jnp.zeros_like(t) if adaptive else t
+    reuse = _ends_on_growth(solver)
+    state = (jnp.array(False), growth) if reuse else memory
+    new_logs, error, _, state, result = solver.step(TERM, t, t + dt, logs, model, state, False)
+    new_growth, memory = (state[1], None) if reuse else (log_field(model, new_logs), state)
+    sound = (result == diffrax.RESULTS.successful) & jnp.isfinite(new_logs + new_growth).all()
+    if not adaptive:
+        return Trial(sound, new_logs, new_growth, jnp.where(sound, dt, 0), memory)
+    order = solver.error_order(TERM)
+    _, history = control.init(TERM, t, t + dt, logs, dt, model, solver.func, order)
+    # The controller takes a root mean square, which absent species must not dilute.
+    error *= jnp.sqrt(len(logs) / jnp.maximum(is_present(logs).sum(dtype=logs.dtype), 1))
+    error = jnp.where(sound & jnp.isfinite(error), error, jnp.inf)
+    accepted, start, end, *_ = control.adapt_step_size(
+        t, t + dt, logs, jnp.where(sound, new_logs, logs), model, error, order, history
+    )
+    return Trial(jnp.asarray(accepted), new_logs, new_growth, jnp.asarray(end - start), memory)
+
+
+def _ends_on_growth(solver: Any) -> bool:
+    """Whether the last stage is the growth at the new state, which then comes for free."""
+    return isinstance(solver, diffrax.AbstractERK) and getattr(solver.tableau, "fsal", False)
+
+
+def _with_root_tolerances(solver: Any, control: diffrax.PIDController) -> Any:
+    """Give an implicit solver the tolerances that it would get from `diffeqsolve`."""
+    if not isinstance(solver, diffrax.AbstractImplicitSolver):
+        return solver
+    unset = diffrax.Kvaerno3().root_finder.rtol
+    names = [
+        name for name in ("rtol", "atol", "norm") if getattr(solver.root_finder, name) is unset
+    ]
+    return eqx.tree_at(
+        lambda s: [getattr(s.root_finder, name) for name in names],
+        solver,
+        [getattr(control, name) for name in names],
+    )

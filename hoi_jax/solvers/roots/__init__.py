@@ -1,0 +1,1 @@
+"""Equilibria: Newton's method, continuation and the test of stability."""

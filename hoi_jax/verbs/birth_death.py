@@ -1,0 +1,210 @@
+"""The verb `birth_death`."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+from numpy.typing import ArrayLike
+
+from .._core.checks import require_choice, require_count, require_number
+from .._core.memory import require_memory
+from .._core.results import Result, array
+from .._core.status import Status
+from ..engine import Chunk, Engine, Task, run_chunks
+from ..models.tournament.model import Tournament
+from ..solvers.moran.birth_death import MOST_TREES_TIMES_RATIO, Forest, census, grow, is_over, plant
+from ..solvers.moran.competition import EVENTS_PER_STEP
+from ._arguments import DEFAULT_T_MAX, as_rows, as_times, default_starts
+from ._replicates import counting_engine, draw_origin, replicate_rng
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class BirthDeath(Result):
+    """What `birth_death` returns. Arrays start with the batch's axes, and then the replicates'.
+
+    Attributes:
+        counts: The final numbers of trees.
+        x: The same, as frequencies.
+        survivors: Which species have trees left.
+        feasible: Whether all do.
+        status: EXTINCTION if a species was lost, and CENSORED if time ran out first.
+        first_extinction: When the first species was lost; NaN for a censored run. Leaving such
+            runs out of a mean makes it too short.
+        lost_at: When each species was lost; NaN if it was not, or was never there.
+        t: When each run stopped: at `t_max`, at its first loss if asked, or on the loss that
+            left one species.
+        events: The number of deaths.
+        times: The times asked for, or None.
+        trajectory: The frequencies at `times`, shape (..., T, N); NaN after a run was stopped
+            at its first loss.
+    """
+
+    counts: Int[np.ndarray, "*batch n"] = array("member", "species")
+    x: Float[np.ndarray, "*batch n"] = array("member", "species")
+    survivors: Bool[np.ndarray, "*batch n"] = array("member", "species")
+    feasible: Bool[np.ndarray, "*batch"] = array("member")
+    status: Int[np.ndarray, "*batch"] = array("member")
+    first_extinction: Float[np.ndarray, "*batch"] = array("member")
+    lost_at: Float[np.ndarray, "*batch n"] = array("member", "species")
+    t: Float[np.ndarray, "*batch"] = array("member")
+    events: Int[np.ndarray, "*batch"] = array("member")
+    times: Float[np.ndarray, " time"] | None = array("time", default=None)
+    trajectory: Float[np.ndarray, "*batch time n"] | None = array(
+        "member", "time", "species", default=None
+    )
+
+    def _summary(self) -> dict[str, str]:
+        lines = super()._summary()
+        censored = self.status == Status.CENSORED
+        mean = np.where(censored, self.t, self.first_extinction).mean()
+        lines["first_extinction"] = (
+            f"{'later than' if censored.any() else 'at'} {mean:.4g}"
+            f"{' on average' if censored.ndim else ''}"
+        )
+        return {label: text for label, text in lines.items() if label not in {"x", "lost_at"}}
+
+
+def birth_death(
+    communities: Any,
+    n_individuals: int,
+    x0: ArrayLike | Literal["random"] | None = None,
+    t_max: float | None = None,
+    times: ArrayLike | None = None,
+    stop_at_extinction: bool = False,
+    *,
+    replicates: int | None = None,
+    seed: int = 0,
+    engine: Engine | None = None,
+) -> BirthDeath:
+    r"""Run tournaments as forests of finitely many trees, exactly, one death at a time.
+
+    A tree of species j dies at rate $d_j$, and species i takes its place with chance
+    $q_i^{(m)}$; the dying tree's seedlings take part. Time is that of `simulate`, which is the
+    limit of many trees: at mortality 1, a unit of time is `n_individuals` deaths on average.
+
+    Args:
+        communities: One `Tournament`, a batch or list of them, or `random_tournament`.
+        n_individuals: The number of trees.
+        x0: As for `simulate`, rounded to whole trees, with at least one for each species that is
+            present. "random" gives each run its own start, uniform over those with every species.
+        t_max: When to stop. By default the end of `times`, or else 1e4.
+        times: When to record a trajectory. Recording does not change a run.
+        stop_at_extinction: Stop a run when it loses a species.
+        replicates: The number of runs of each community, as a last batch axis. By default there
+            is one run, and no such axis.
+        seed: A run depends on this, on its place in the batch and on its replicate number alone.
+        engine: Where and how to compute. The precision is always float64.
+
+    Example:
+        >>> cycle = hoi.Tournament([[0.5, 1, 0], [0, 0.5, 1], [1, 0, 0.5]], seedlings=[2, 3])
+        >>> out = hoi.birth_death(cycle, 60, stop_at_extinction=True, replicates=100)
+        >>> two, three = out.first_extinction.mean(axis=1)
+        >>> bool(three > 3 * two)
+        True
+    """
+    size, seed = require_count("n_individuals", n_individuals), require_count("seed", seed, 0)
+    random = isinstance(x0, str) and bool(require_choice("x0", x0, ["random"]))
+    rows = as_rows(communities, None if isinstance(x0, str) else x0)
+    if not isinstance(first := rows.ensemble[0], Tournament):
+        raise TypeError(
+            "birth_death needs a hoi.Tournament or hoi.random_tournament, whose equations come "
+            f"from births and deaths; got {type(first).__name__}. Use hoi.simulate for that."
+        )
+    n = rows.ensemble.n_species
+    if size < (present := n if rows.x0 is None else (rows.x0 > 0).sum(axis=1).max()):
+        raise ValueError(f"n_individuals must be at least {present}, one for each species present")
+    moments = None if times is None else as_times(times, t_max)
+    if t_max is None:
+        t_max = DEFAULT_T_MAX if moments is None else moments[-1]
+    t_max = require_number("t_max", t_max, above=0)
+    stops = np.append([] if moments is None else moments, t_max)
+    each = 1 if replicates is None else require_count("replicates", replicates)
+    runs, run_bytes = len(rows.indices) * each, 8 * n * (len(stops) + 4)
+    require_memory(f"Results for {runs} runs", runs * run_bytes, "Use fewer replicates or times.")
+    row, replicate = np.divmod(np.arange(runs), each)
+    task = _Live(stops, np.asarray(bool(stop_at_extinction)))
+    ends = run_chunks(
+        functools.partial(_run_chunk, task, size, seed, random),
+        rows.ensemble,
+        given=(row, replicate, None if rows.x0 is None else rows.x0[row]),
+        indices=rows.indices[row],
+        working_bytes=run_bytes,
+        engine=counting_engine(engine),
+        label="birth_death",
+    )
+    shape = rows.shape + (() if replicates is None else (each,))
+    arrays = {name: values.reshape(shape + values.shape[1:])[()] for name, values in ends.items()}
+    return BirthDeath(**arrays, times=moments, species=rows.ensemble.species)
+
+
+class _Live(Task):
+    stops: Any
+    stop_at_extinction: Any
+
+    def start(self, model: Tournament, given: tuple[Array, Array]) -> Forest:
+        return plant(model, *given, len(self.stops))
+
+    def advance(self, model: Tournament, forest: Forest, steps: Any) -> Forest:
+        events = jnp.asarray(steps, int) * EVENTS_PER_STEP
+        return grow(model, forest, self.stops, self.stop_at_extinction, events)
+
+    def finished(self, forest: Forest) -> Bool[Array, ""]:
+        return is_over(forest, self.stop_at_extinction)
+
+    def result(self, model: Tournament, forest: Forest) -> tuple[Array, ...]:
+        return census(model, forest), forest.lost_at, forest.events, forest.records[:-1]
+
+
+def _run_chunk(task: _Live, size: int, seed: int, random: bool, chunk: Chunk) -> dict[str, Any]:
+    _check_resolution(chunk.members, size)
+    rows, replicates, x0 = chunk.given
+    rngs = [replicate_rng(seed, *run) for run in zip(rows, replicates, strict=True)]
+    origins = np.array([draw_origin(rng) for rng in rngs])
+    if random:
+        cuts = [rng.choice(size - 1, chunk.ensemble.n_species - 1, replace=False) for rng in rngs]
+        start = np.diff(np.sort(cuts, axis=1), axis=1, prepend=-1, append=size - 1)
+    else:
+        start = _whole_trees(default_starts(chunk) if x0 is None else x0, size)
+    counts, lost_at, events, records = chunk.run(task, (start, origins))
+    first, latest = np.fmin.reduce(lost_at, axis=1), np.fmax.reduce(lost_at, axis=1)
+    survivors, censored = counts > 0, np.isnan(first)
+    early = ~censored & (task.stop_at_extinction | (survivors.sum(axis=1) == 1))
+    ends = {
+        "counts": counts,
+        "x": counts / size,
+        "survivors": survivors,
+        "feasible": survivors.all(axis=1),
+        "status": np.where(censored, Status.CENSORED, Status.EXTINCTION).astype(np.int8),
+        "first_extinction": first,
+        "lost_at": lost_at,
+        "t": np.where(early, latest, task.stops[-1]),
+        "events": events,
+    }
+    if len(task.stops) > 1:
+        ends["trajectory"] = np.where(records.any(axis=2, keepdims=True), records / size, np.nan)
+    return ends
+
+
+def _check_resolution(models: Tournament, size: int) -> None:
+    rates = np.concatenate([models.fecundity, models.mortality])
+    ratio = (rates.max(axis=1) / rates.min(axis=1)).max()
+    if size * ratio > MOST_TREES_TIMES_RATIO:
+        raise ValueError(
+            f"n_individuals ({size:g}) times the ratio of the largest rate to the smallest "
+            f"({ratio:g}) must be below {MOST_TREES_TIMES_RATIO:g}, or one tree is lost to "
+            "rounding. Use fewer individuals, or hoi.simulate."
+        )
+
+
+def _whole_trees(x0: Float[np.ndarray, "run n"], size: int) -> Int[np.ndarray, "run n"]:
+    """Round by largest remainders. A species rounded away takes a tree from the commonest."""
+    counts, remainders = np.divmod(size * (x0 / x0.sum(axis=1, keepdims=True)), 1)
+    ranks = np.argsort(np.argsort(-remainders, axis=1, kind="stable"), axis=1)
+    counts += ranks < size - counts.sum(axis=1, keepdims=True)
+    for run, species in np.argwhere((x0 > 0) & (counts == 0)):
+        counts[run, counts[run].argmax()] -= 1
+        counts[run, species] = 1
+    return counts.astype(np.int64)

@@ -1,0 +1,1 @@
+"""The search for the strength at which communities lose a species."""

@@ -1,0 +1,243 @@
+"""The verb `critical_strength`."""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy.special import bdtr
+
+from ..._core.checks import require_choice, require_number
+from ..._core.results import Result, array
+from ..._core.status import Status
+from ...engine import Engine
+from ...engine.settings import as_engine
+from ...ensembles.batch import as_ensemble
+from .._arguments import make_rules, patience
+from .bisection import DOUBT, LOSS, Ladder
+from .quantile_search import rank_bounds, search
+
+Path = Callable[[float], float | Mapping[int, float]]
+
+_BAND = (0.02, 0.10)
+_CONFIDENCE = 0.95
+_DEFAULT_BRACKET = (1e-8, 1e8)
+_LADDER_LENGTH = 2**13  # ladders are padded to a multiple of this, so as to share their shape
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class CriticalStrength(Result):
+    """What `critical_strength` returns. A strength that was not found is NaN.
+
+    Attributes:
+        value: The strength at which `fraction` of the members have lost a species.
+        band: Those at which 2% and 10% have. For the first, undecided runs count as losses.
+        interval: A 95% confidence interval for `value` over the choice of members.
+            An end is NaN if there are too few members to give it.
+        status: CONVERGED, NO_CROSSING or BAD_BRACKET.
+        members: How many there are.
+        undecided: How many had a run that was undecided, which counts as keeping its species.
+        diverged: How many had a run that diverged, which counts as a loss.
+        failed: How many had a run that failed, which counts as a loss.
+        thresholds: Each member's own threshold, if asked for.
+        threshold_status: The status of each of those.
+    """
+
+    value: float = array()
+    band: Float[np.ndarray, " 2"] = array("bound")
+    interval: Float[np.ndarray, " 2"] = array("bound")
+    status: Status = array()
+    members: int = array()
+    undecided: int = array()
+    diverged: int = array()
+    failed: int = array()
+    thresholds: Float[np.ndarray, "*batch"] | None = array("member", default=None)
+    threshold_status: Int[np.ndarray, "*batch"] | None = array("member", default=None)
+
+    def _summary(self) -> dict[str, str]:
+        lines = super()._summary()
+        lines["value"] += {
+            Status.NO_CROSSING: " (too few ever lose a species; are there interactions?)",
+            Status.BAD_BRACKET: " (too many lose a species already at the least strength)",
+        }.get(self.status, " (a factor on the interactions' variance)")
+        lines["band"] += " (where 2% and 10% lose a species)"
+        few = "; nan takes more members" * bool(np.isnan(self.interval).sum() == 1)
+        lines["interval"] += f" (95% confidence{few})"
+        lines["undecided"] += " (still drifting at t_max, at some strength)" * (self.undecided > 0)
+        return lines
+
+
+def critical_strength(
+    communities: Any,
+    fraction: float = 0.05,
+    method: Literal["auto", "bisection"] = "auto",
+    *,
+    thresholds: bool = False,
+    path: Path | None = None,
+    bracket: tuple[float, float] | None = None,
+    resolution: float = 0.005,
+    t_max: float | None = None,
+    extinct_below: float | None = None,
+    rest_tolerance: float = 1e-4,
+    stopping: Literal["growth", "entropy"] = "growth",
+    solver: Any = None,
+    rtol: float | None = None,
+    max_steps: int = 100_000,
+    engine: Engine | None = None,
+) -> CriticalStrength:
+    """The factor on the interactions' variance at which `fraction` of the members lose a species.
+
+    On `random_replicator(20, gamma=1)` this is Bairey et al.'s gamma_c. A member loses a species
+    if `simulate(..., stop_at_extinction=True)` says so, from its default start. One that has
+    lost a species is taken to lose one at every greater strength too.
+
+    Args:
+        communities: One model, a batch or list of models, or an ensemble.
+        fraction: The share of members, above 0 and at most 1.
+        method: "bisection" raises every member's strength until it loses a species, and then
+            bisects. "auto" follows the equilibria to choose which integrations to make, and
+            proves the same answer with far fewer.
+        thresholds: Also find each member's own threshold.
+        path: From a strength s to the factor on the variance, or to a dict of factors by order.
+            `lambda s: {3: s}` scales three-way terms alone. No factor may fall as s rises.
+        bracket: The range of s to search; (1e-8, 1e8) by default.
+        resolution: The relative width to which s is found.
+        t_max: As for `simulate`.
+        extinct_below: As for `simulate`.
+        rest_tolerance: As for `simulate`.
+        stopping: As for `simulate`.
+        solver: As for `simulate`, but it must choose its own steps.
+        rtol: As for `simulate`.
+        max_steps: As for `simulate`.
+        engine: Where and how to compute.
+
+    Example:
+        >>> found = hoi.critical_strength(hoi.random_replicator(5, alpha=1))
+        >>> bool(found.band[0] < found.value < found.band[1]), round(found.value, 2)
+        (True, 0.03)
+    """
+    engine, ensemble = as_engine(engine), as_ensemble(communities)
+    fraction = require_number("fraction", fraction, above=0, at_most=1)
+    guided = require_choice("method", method, ["auto", "bisection"]) == "auto"
+    ladder = _make_ladder(_DEFAULT_BRACKET if bracket is None else bracket, resolution, path)
+    rules = make_rules(
+        ensemble,
+        engine,
+        t_max=t_max,
+        stop_at_extinction=True,
+        extinct_below=extinct_below,
+        rest_tolerance=rest_tolerance,
+        stopping=stopping,
+        solver=solver,
+        rtol=rtol,
+        max_steps=max_steps,
+    )
+    size = ensemble.size
+    shares = np.array([fraction, *_BAND])
+    ranks = np.append(np.ceil(shares * size - 1e-9) - 1, _interval_ranks(size, fraction))
+    exists = (ranks >= 0) & (ranks < size)
+    ranks = np.where(exists, ranks, max(ranks[0], 0)).astype(int)
+    kinds = np.array([LOSS, DOUBT, LOSS, LOSS, LOSS])
+    brackets = search(
+        ensemble,
+        rules,
+        ladder,
+        ranks,
+        kinds,
+        guided=guided,
+        every_member=bool(thresholds),
+        patience=patience(ensemble, rules, solver),
+        engine=engine,
+    )
+    values, statuses = _read(ladder, rank_bounds(brackets, ranks, kinds).high)
+    values[3:][~exists[3:]] = np.nan
+    own, own_status = _read(ladder, brackets.lost[:, LOSS].reshape(ensemble.batch_shape))
+
+    def count(status: Status) -> int:
+        return int((brackets.seen >> status.value & 1).sum())
+
+    if count(Status.FAILED):
+        warnings.warn(
+            f"The solver failed on {count(Status.FAILED)} of {size} members, which count as "
+            "losing a species. Look for NaN in their growth rates with hoi.simulate.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return CriticalStrength(
+        value=float(values[0]),
+        band=values[1:3],
+        interval=values[3:],
+        status=Status(statuses[0]),
+        members=size,
+        undecided=count(Status.UNDECIDED),
+        diverged=count(Status.DIVERGED),
+        failed=count(Status.FAILED),
+        thresholds=own if thresholds else None,
+        threshold_status=own_status if thresholds else None,
+    )
+
+
+def _interval_ranks(size: int, fraction: float) -> np.ndarray:
+    """The ranks, from 0, between which the true quantile lies, whatever the distribution."""
+    below = bdtr(np.arange(size + 1), size, fraction)
+    tail = (1 - _CONFIDENCE) / 2
+    return np.searchsorted(below, [tail, 1 - tail]) - [1, 0]
+
+
+def _read(ladder: Ladder, lowest_lost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The strengths just below those rungs, and their statuses."""
+    status = np.select(
+        [lowest_lost <= 0, lowest_lost > ladder.top],
+        [Status.BAD_BRACKET, Status.NO_CROSSING],
+        Status.CONVERGED,
+    ).astype(np.int8)
+    strength = ladder.bottom * np.exp((lowest_lost - 0.5) * ladder.log_ratio)
+    return np.where(status == Status.CONVERGED, strength, np.nan), status
+
+
+def _make_ladder(bracket: Any, resolution: float, path: Path | None) -> Ladder:
+    if np.shape(bracket) != (2,):
+        raise ValueError(f"bracket must be two strengths, (low, high); got {bracket!r}")
+    low = require_number("The bracket's low end", bracket[0], above=0)
+    high = require_number("The bracket's high end", bracket[1], above=low)
+    resolution = require_number("resolution", resolution, at_least=1e-5, at_most=1)
+    top = math.ceil(math.log(high / low) / math.log1p(resolution))
+    strengths = np.geomspace(low, high, top + 1)
+
+    def padded(factors: np.ndarray) -> np.ndarray:
+        return np.pad(factors, (0, -len(factors) % _LADDER_LENGTH), "edge")
+
+    factors = strengths if path is None else _trace_path(path, strengths)
+    return Ladder(
+        bottom=np.asarray(low),
+        log_ratio=np.asarray(math.log(high / low) / top),
+        top=np.asarray(top, np.int32),
+        factors={order: padded(f) for order, f in factors.items()}
+        if isinstance(factors, dict)
+        else padded(factors),
+    )
+
+
+def _trace_path(path: Path, strengths: np.ndarray) -> np.ndarray | dict[int, np.ndarray]:
+    """The path as a table, so that it may be any Python function and a new one compiles nothing."""
+    if not callable(path):
+        raise TypeError(f"path must be a function, such as lambda s: {{3: s}}; got {path!r}")
+    points: list[Any] = [path(strength) for strength in strengths.tolist()]
+
+    def checked(factors: list[float]) -> np.ndarray:
+        table = np.asarray(factors, float)
+        good = np.isfinite(table) & (np.diff(table, prepend=0) >= -1e-12 * table)
+        if not good.all():
+            raise ValueError(
+                "path must give finite factors, from 0 up, that never fall as the strength rises; "
+                f"at {strengths[good.argmin()]:.4g} it gives {table[good.argmin()]:.4g}. "
+                "Mend the path or narrow the bracket."
+            )
+        return table
+
+    if isinstance(points[0], Mapping):
+        return {order: checked([point[order] for point in points]) for order in points[0]}
+    return checked(points)
