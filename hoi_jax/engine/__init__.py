@@ -1,8 +1,9 @@
 """Many communities: chunks, memory, threads, devices, clusters, progress and resuming."""
 
 from .chunk import Chunk
+from .job import Job
 from .run import run_chunks, run_task
 from .settings import Engine
 from .task import Task
 
-__all__ = ["Chunk", "Engine", "Task", "run_chunks", "run_task"]
+__all__ = ["Chunk", "Engine", "Job", "Task", "run_chunks", "run_task"]

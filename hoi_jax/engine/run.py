@@ -15,6 +15,7 @@ from ..ensembles.base import Ensemble
 from .checkpoints import Checkpoints
 from .chunk import Chunk, put_rows, take_rows
 from .fingerprint import fingerprint
+from .job import Job
 from .progress import reporter
 from .settings import Engine, as_engine
 from .task import Task
@@ -29,6 +30,7 @@ def run_task(
     task: Task,
     ensemble: Ensemble,
     *,
+    job: Job,
     given: Any = None,
     indices: Int[np.ndarray, " row"] | None = None,
     engine: Engine | None = None,
@@ -38,6 +40,7 @@ def run_task(
     return run_chunks(
         functools.partial(_run_whole_chunk, task),
         ensemble,
+        job=job,
         given=given,
         indices=indices,
         working_bytes=task.working_bytes(ensemble.n_species),
@@ -54,6 +57,7 @@ def run_chunks(
     work: Work,
     ensemble: Ensemble,
     *,
+    job: Job,
     given: Any = None,
     indices: Int[np.ndarray, " row"] | None = None,
     working_bytes: int = 0,
@@ -66,6 +70,7 @@ def run_chunks(
         work: From a `Chunk` to a pytree of arrays with a row for each of its members. A row
             must not depend on the chunk's other members. For a cluster it must pickle.
         ensemble: The members.
+        job: What `work` computes. Checkpoints go by this, and never look into `work`.
         given: A pytree of arrays with a row for each of `indices`.
         indices: The member for each row of the result; all of them by default. May repeat.
         working_bytes: The memory that `work` needs for a member, besides the member itself.
@@ -83,8 +88,8 @@ def run_chunks(
         report(label, 0, len(members))
         store = None
         if engine.checkpoints is not None:
-            job = fingerprint(engine.precision, work, ensemble, members, given)
-            store = Checkpoints(engine.checkpoints, job)
+            digest = fingerprint(engine.precision, work, ensemble, members, given)
+            store = Checkpoints(engine.checkpoints, digest)
             for rows, leaves in store.load():
                 results.add(rows, leaves)
             # Files hold bare arrays, so one row is always computed, to learn how they nest.

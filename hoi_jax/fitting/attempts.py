@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ..engine import Engine, run_task
+from ..engine import Engine, Job, run_task
 from ..engine.chunk import take_rows
 from ..ensembles.base import member_rng
 from ..ensembles.batch import Batch
@@ -145,4 +145,18 @@ class Fitter:
     def _run(self, attempts: Sequence[Attempt], label: str) -> Outcome:
         members = jax.tree.map(lambda *leaves: np.stack(leaves), *attempts)
         task = Descent(self.problem.predictor(), self.problem.groups, self._settled_round)
-        return run_task(task, Batch(members, (len(attempts),)), engine=self.engine, label=label)
+        problem = self.problem
+        settings = {
+            "order": problem.terms.order,
+            "measurements": problem.where,
+            "offset": problem.offset,
+            "log_errors": problem.logs,
+            "x0": problem.x0,
+            "times": problem.cultures.times,
+            "fitted_starts": problem.loose,
+            "groups": problem.groups,
+        }
+        job = Job("fit", 1, settings)
+        return run_task(
+            task, Batch(members, (len(attempts),)), job=job, engine=self.engine, label=label
+        )

@@ -13,7 +13,7 @@ from .._core.checks import require_choice, require_count, require_number
 from .._core.memory import require_memory
 from .._core.results import Result, array
 from .._core.status import Status
-from ..engine import Chunk, Engine, Task, run_chunks
+from ..engine import Chunk, Engine, Job, Task, run_chunks
 from ..models.tournament.model import Tournament
 from ..solvers.moran.birth_death import MOST_TREES_TIMES_RATIO, Forest, census, grow, is_over, plant
 from ..solvers.moran.competition import EVENTS_PER_STEP
@@ -126,9 +126,18 @@ def birth_death(
     require_memory(f"Results for {runs} runs", runs * run_bytes, "Use fewer replicates or times.")
     row, replicate = np.divmod(np.arange(runs), each)
     task = _Live(stops, np.asarray(bool(stop_at_extinction)))
+    settings = {
+        "n_individuals": size,
+        "random_start": random,
+        "t_max": t_max,
+        "times": moments,
+        "stop_at_extinction": bool(stop_at_extinction),
+        "seed": seed,
+    }
     ends = run_chunks(
         functools.partial(_run_chunk, task, size, seed, random),
         rows.ensemble,
+        job=Job("birth_death", 1, settings),
         given=(row, replicate, None if rows.x0 is None else rows.x0[row]),
         indices=rows.indices[row],
         working_bytes=run_bytes,

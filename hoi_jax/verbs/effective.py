@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..engine import Chunk, Engine, Task, run_chunks
+from ..engine import Chunk, Engine, Job, Task, run_chunks
 from ..models.contract import Model
 from ..models.replicator import Replicator
 from ._arguments import as_rows, default_starts
@@ -37,6 +37,7 @@ def effective_matrix(
     matrices = run_chunks(
         _differentiate_chunk,
         rows.ensemble,
+        job=Job("effective_matrix", 1),
         given=rows.x0,
         indices=rows.indices,
         working_bytes=8 * rows.ensemble.n_species**2,

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._core.results import Result, array
 from .._core.status import Status
-from ..engine import Chunk, Engine, Task, run_chunks
+from ..engine import Chunk, Engine, Job, Task, run_chunks
 from ..models.contract import Model
 from ..solvers.roots.newton import fixed_point
 from ._arguments import as_rows
@@ -61,6 +61,7 @@ def equilibrium(
     found = run_chunks(
         _solve_chunk,
         rows.ensemble,
+        job=Job("equilibrium", 1),
         given=rows.x0,
         indices=rows.indices,
         working_bytes=8 * rows.ensemble.n_species**2,

@@ -14,7 +14,7 @@ from .._core.checks import require_count, require_number
 from .._core.memory import require_memory
 from .._core.results import Result, array
 from .._core.status import Status
-from ..engine import Chunk, Engine, Task, run_chunks
+from ..engine import Chunk, Engine, Job, Task, run_chunks
 from ..ensembles.batch import Batch
 from ..models.tournament.seedlings import as_shares
 from ..solvers.moran.competition import EVENTS_PER_STEP
@@ -126,6 +126,15 @@ def open_community(
         )
     require_memory(f"A forest of {size} trees", 48 * size, "Use fewer individuals.")
     origins = np.array([draw_origin(replicate_rng(seed, 0, k)) for k in range(replicates)])
+    settings = {
+        "n_individuals": size,
+        "speciation": nu,
+        "seedlings": as_shares(seedlings),
+        "snapshots": snapshots,
+        "spacing": spacing,
+        "complete": bool(complete),
+        "max_events": limit,
+    }
 
     def run(listed: int) -> dict[str, Any]:
         lists = 16 * snapshots * listed
@@ -133,6 +142,7 @@ def open_community(
         return run_chunks(
             functools.partial(_run_chunk, rules, size, snapshots, gap, limit, listed),
             Batch(origins, origins.shape),
+            job=Job("open_community", 1, settings | {"species_listed": listed}),
             working_bytes=8 * size + lists,
             engine=counting_engine(engine),
             label="open_community",

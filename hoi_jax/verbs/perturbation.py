@@ -11,7 +11,7 @@ from jaxtyping import ArrayLike, Bool, Float, Int
 from .._core.checks import require_number
 from .._core.results import Result, array
 from .._core.status import Status
-from ..engine import Engine, run_chunks
+from ..engine import Engine, Job, run_chunks
 from ..ensembles.base import Ensemble
 from ..ensembles.batch import as_ensemble
 from ..models.immigration import Immigration
@@ -168,7 +168,9 @@ def add_species(
         species = ~present
     added = as_masks("species", species, ensemble)
     present = ~added.any(axis=0) if present is None else present
-    usual = run_chunks(default_starts, ensemble, engine=engine, label="starts")
+    usual = run_chunks(
+        default_starts, ensemble, job=Job("starts", 1), engine=engine, label="starts"
+    )
     usual = usual.reshape(*ensemble.batch_shape, -1)
     run = functools.partial(
         simulate,

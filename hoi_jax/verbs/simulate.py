@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from .._core.memory import require_memory
 from .._core.results import Result, array
 from .._core.status import Status
-from ..engine import Chunk, Engine, Task, run_chunks
+from ..engine import Chunk, Engine, Job, Task, run_chunks
 from ..engine.chunk import put_rows, take_rows
 from ..engine.settings import as_engine
 from ..models.contract import Model
@@ -125,21 +125,20 @@ def simulate(
     engine, rows = as_engine(engine), as_rows(communities, x0)
     n = rows.ensemble.n_species
     moments = None if times is None else as_times(times, t_max)
-    rules = make_rules(
-        rows.ensemble,
-        engine,
-        t_max=t_max,
-        times=moments,
-        stop_at_extinction=stop_at_extinction,
-        extinct_below=extinct_below,
-        diverged_above=diverged_above,
-        rest_tolerance=rest_tolerance,
-        stopping=stopping,
-        solver=solver,
-        rtol=rtol,
-        step_size=step_size,
-        max_steps=max_steps,
-    )
+    settings: dict[str, Any] = {
+        "t_max": t_max,
+        "times": moments,
+        "stop_at_extinction": stop_at_extinction,
+        "extinct_below": extinct_below,
+        "diverged_above": diverged_above,
+        "rest_tolerance": rest_tolerance,
+        "stopping": stopping,
+        "solver": solver,
+        "rtol": rtol,
+        "step_size": step_size,
+        "max_steps": max_steps,
+    }
+    rules = make_rules(rows.ensemble, engine, **settings)
     kept = 0 if moments is None else len(moments)
     size = len(rows.indices) * 8.0 * n * (kept + 3)
     require_memory(f"Results for {len(rows.indices)} members", size, "Use fewer members or times.")
@@ -156,6 +155,7 @@ def simulate(
     ends = run_chunks(
         functools.partial(_simulate_chunk, first, horizon, kept),
         rows.ensemble,
+        job=Job("simulate", 1, settings),
         given=rows.x0,
         indices=rows.indices,
         working_bytes=8 * (records + (n * n if reviewed else n)),

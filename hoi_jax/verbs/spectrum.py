@@ -13,7 +13,7 @@ from .._core.checks import as_array
 from .._core.labels import match_labels
 from .._core.results import Result, array
 from .._core.status import Status
-from ..engine import Chunk, Engine, Task, run_chunks
+from ..engine import Chunk, Engine, Job, Task, run_chunks
 from ..ensembles.base import Ensemble
 from ..ensembles.batch import as_ensemble
 from ..ensembles.community_matrix import RandomCommunityMatrix
@@ -80,7 +80,7 @@ def spectrum(
         _, (M,) = match_labels(None, {"communities": M}, {})
         ensemble = as_ensemble(Linearised(as_array("communities", M, 2)))
         work = _of_matrices
-    found = run_chunks(work, ensemble, engine=engine, label="spectrum")
+    found = run_chunks(work, ensemble, job=Job("spectrum", 1), engine=engine, label="spectrum")
     shape = ensemble.batch_shape
     return Spectrum(**{name: a.reshape(shape + a.shape[1:])[()] for name, a in found.items()})
 

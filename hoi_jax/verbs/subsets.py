@@ -15,7 +15,7 @@ from .._core.checks import require_choice, require_count, require_entries
 from .._core.memory import require_memory
 from .._core.results import Result, array
 from .._core.status import Status
-from ..engine import Chunk, Engine, Task, run_chunks
+from ..engine import Chunk, Engine, Job, Task, run_chunks
 from ..engine.chunk import put_rows, take_rows
 from ..ensembles.base import member_rng
 from ..models.contract import Model
@@ -140,6 +140,7 @@ def subsets(
     found = run_chunks(
         _solve_chunk,
         ensemble,
+        job=Job("subsets", 1),
         given=(starts, ends),
         indices=np.zeros(len(members), int),
         working_bytes=3 * 8 * n**2,

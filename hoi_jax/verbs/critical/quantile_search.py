@@ -12,7 +12,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ...engine import Chunk, Engine, Task, run_chunks
+from ...engine import Chunk, Engine, Job, Task, run_chunks
 from ...engine.chunk import put_rows, take_rows
 from ...ensembles.base import Ensemble
 from ...models.contract import Model
@@ -70,6 +70,7 @@ def search(
     ranks: Int[np.ndarray, " target"],
     kinds: Int[np.ndarray, " target"],
     *,
+    settings: dict[str, Any],
     guided: bool,
     every_member: bool,
     patience: int,
@@ -82,7 +83,8 @@ def search(
     guesses = np.zeros((size, 2), np.int32)
     if guided:
         guess = functools.partial(_guess_chunk, _Guess(rules, ladder))
-        guesses = run(guess, ensemble, label="continuation")
+        job = Job("critical_strength/continuation", 1, settings)
+        guesses = run(guess, ensemble, job=job, label="continuation")
     brackets = Bracket(
         kept=np.full((size, 2), -1, np.int32),
         lost=np.full((size, 2), top + 1, np.int32),
@@ -99,7 +101,10 @@ def search(
             task = _Narrow(rules, ladder, windows, np.asarray(patience, np.int32))
             work = functools.partial(_narrow_chunk, task)
             given = take_rows(brackets, members)
-            narrowed = run(work, ensemble, given=given, indices=members, label="integration")
+            job = Job("critical_strength/integration", 1, settings | {"windows": padded})
+            narrowed = run(
+                work, ensemble, job=job, given=given, indices=members, label="integration"
+            )
             put_rows(brackets, members, narrowed)
 
     if every_member or not guided:

@@ -123,18 +123,17 @@ def critical_strength(
     fraction = require_number("fraction", fraction, above=0, at_most=1)
     guided = require_choice("method", method, ["auto", "bisection"]) == "auto"
     ladder = _make_ladder(_DEFAULT_BRACKET if bracket is None else bracket, resolution, path)
-    rules = make_rules(
-        ensemble,
-        engine,
-        t_max=t_max,
-        stop_at_extinction=True,
-        extinct_below=extinct_below,
-        rest_tolerance=rest_tolerance,
-        stopping=stopping,
-        solver=solver,
-        rtol=rtol,
-        max_steps=max_steps,
-    )
+    settings: dict[str, Any] = {
+        "t_max": t_max,
+        "stop_at_extinction": True,
+        "extinct_below": extinct_below,
+        "rest_tolerance": rest_tolerance,
+        "stopping": stopping,
+        "solver": solver,
+        "rtol": rtol,
+        "max_steps": max_steps,
+    }
+    rules = make_rules(ensemble, engine, **settings)
     size = ensemble.size
     shares = np.array([fraction, *_BAND])
     ranks = np.append(np.ceil(shares * size - 1e-9) - 1, _interval_ranks(size, fraction))
@@ -147,6 +146,7 @@ def critical_strength(
         ladder,
         ranks,
         kinds,
+        settings=settings | {"bracket": bracket, "resolution": resolution, "path": ladder.factors},
         guided=guided,
         every_member=bool(thresholds),
         patience=patience(ensemble, rules, solver),
