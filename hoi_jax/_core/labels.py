@@ -1,6 +1,5 @@
 """pandas arguments, matched by their labels as files are by their names."""
 
-import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -26,8 +25,9 @@ def match_labels(
 
 def _sides(value: Any, square: bool) -> list[list[str]]:
     """The labels of the species' axes. A side that only counts follows the other."""
-    pandas = sys.modules.get("pandas")
-    if pandas is None or not isinstance(value, pandas.Series | pandas.DataFrame):
+    # Told by its class, since another thread may be half way through importing pandas.
+    classes = {(cls.__module__.partition(".")[0], cls.__name__) for cls in type(value).__mro__}
+    if not classes & {("pandas", "Series"), ("pandas", "DataFrame")}:
         return []
     if square and value.shape != (len(value),) * 2:
         return []  # left to the check of its shape
