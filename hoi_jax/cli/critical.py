@@ -70,7 +70,7 @@ def _config(order: int, sizes: list[int], search: dict[str, Any]) -> dict[str, A
 
 
 def _print_strengths(found: Any, order: int) -> None:
-    from ..experiments.functions import slope, slope_error
+    from ..experiments.expressions.functions import slope, slope_error
 
     def number(value: float) -> str:
         return f"{value:.4g}".replace("nan", "-")

@@ -12,7 +12,7 @@ def list_configs(
     paths: Annotated[bool, typer.Option("--paths", help="Print only the files, to copy.")] = False,
 ) -> None:
     """List the experiments that come with the package."""
-    from ..experiments import catalog
+    from ..experiments.config import catalog
 
     found = catalog.find(target)
     if paths:

@@ -42,8 +42,8 @@ def run(
 
     The exit code is 1 after an error. A missed check is a result, not an error.
     """
-    from ..experiments import catalog
-    from ..experiments.overrides import parse_assignment
+    from ..experiments.config import catalog
+    from ..experiments.config.overrides import parse_assignment
     from ..experiments.plan import prepare
     from ..experiments.runner import run_plan
 

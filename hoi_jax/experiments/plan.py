@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from . import catalog
+from .config import catalog
+from .config.name_checks import require_known_results
+from .config.overrides import overridden
+from .config.points import Point, grid_points
+from .config.schema import Config, read_config
 from .errors import located
-from .overrides import overridden
-from .points import Point, grid_points
-from .schema import Config, read_config
-from .vocabulary import require_known_results
 
 
 @dataclass(frozen=True)

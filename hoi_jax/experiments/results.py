@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 from .._core.status import Status
 from ..io.csv_out import write_csv
 from ..io.results import DATA, read_data, write_atomically
-from . import catalog
+from .config import catalog
+from .config.schema import Config, read_config
 from .errors import ConfigError, located
-from .schema import Config, read_config
-from .verdicts import Verdict, judge
+from .report.verdicts import Verdict, judge
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -67,7 +67,7 @@ class Experiment:
 
     def figure(self) -> "Figure":
         """The config's panels, drawn."""
-        from .figure import draw_figure
+        from .report.figure import draw_figure
 
         return draw_figure(self._config, self.studies)
 

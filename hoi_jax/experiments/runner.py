@@ -17,10 +17,10 @@ from typing import Any
 import hoi_jax as hoi
 
 from ..io.results import DATA, locked, set_aside, write_data
-from . import catalog
+from .config import catalog
+from .config.points import Point
 from .errors import located
 from .plan import Plan, prepare
-from .points import Point
 from .results import Experiment, load_experiment, write_derived
 
 # While one point compiles, which takes one core, the other computes.
@@ -78,7 +78,7 @@ def run_plan(plan: Plan, out: str | Path | None, force: bool) -> Experiment:
         with suppress(OSError):  # it may hold an unfinished run of other settings
             (folder / "chunks").rmdir()
         experiment = Experiment(studies, attrs, folder, plan.config)
-        with located(f"{plan.source} (the data are saved; mend this and run again)"):
+        with located(f"{plan.source} (the data are saved; fix this and run again)"):
             write_derived(experiment, folder)
     return experiment
 
@@ -145,10 +145,10 @@ def _compute(plan: Plan, checkpoints: Path | None) -> dict[str, Any]:
         try:
             futures = {id(point): pool.submit(compute, point) for point in points}
             # These imports take a second, which the points can spend compiling.
-            from .stacking import stack
+            from .combine import combine
 
             if checkpoints:
-                importlib.import_module(".figure", __package__)
+                importlib.import_module(".report.figure", __package__)
             for done, future in enumerate(as_completed(futures.values()), 1):
                 future.result()
                 overall(plan.name, done, len(points))
@@ -162,5 +162,5 @@ def _compute(plan: Plan, checkpoints: Path | None) -> dict[str, Any]:
         studies = {}
         for name, each in plan.points.items():
             with located(f"studies.{name}"):
-                studies[name] = stack(each, [futures[id(point)].result() for point in each])
+                studies[name] = combine(each, [futures[id(point)].result() for point in each])
     return studies

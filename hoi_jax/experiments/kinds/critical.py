@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import hoi_jax as hoi
 
 from ...ensembles.padded import padded
-from ..tables import forwards
-from ..vocabulary import axes_of, fields_of, produces
+from ..config.name_checks import axes_of, fields_of, produces
+from ..config.registry import forwards
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import hoi_jax as hoi
 
-from ..vocabulary import produces
-from .members import by_member, summarise, summary_names
+from ..config.name_checks import produces
+from .summaries import by_member, summarise, summary_names
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ..tables import VERBS, forwards, look_up
-from ..vocabulary import produces
-from .members import by_member, summarise, summary_names
+from ..config.name_checks import produces
+from ..config.registry import VERBS, forwards, look_up
+from .summaries import by_member, summarise, summary_names
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -8,9 +8,9 @@ import numpy as np
 
 import hoi_jax.theory
 
+from ..config.name_checks import axes_of, fields_of, produces
+from ..config.registry import forwards
 from ..errors import ConfigError, unknown
-from ..tables import forwards
-from ..vocabulary import axes_of, fields_of, produces
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -8,11 +8,11 @@ import numpy as np
 import hoi_jax as hoi
 
 from ..._core.checks import require_count, require_number
+from ..config.name_checks import axes_of, fields_of, produces
+from ..config.registry import forwards
 from ..errors import ConfigError, located
-from ..expressions import evaluate, require_names
-from ..tables import forwards
-from ..vocabulary import axes_of, fields_of, produces
-from .members import by_member, status_counts
+from ..expressions.evaluator import evaluate, require_names
+from .summaries import by_member, status_counts
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .config.points import Point
 from .errors import ConfigError
-from .points import Point
 
 
-def stack(points: Sequence[Point], datasets: Sequence[xr.Dataset]) -> xr.Dataset:
+def combine(points: Sequence[Point], datasets: Sequence[xr.Dataset]) -> xr.Dataset:
     """One Dataset with the grid's axes in front. What a point lacks is NaN."""
     axes = {axis: list(dict.fromkeys(p.at[axis] for p in points)) for axis in points[0].at}
     shape = tuple(map(len, axes.values()))

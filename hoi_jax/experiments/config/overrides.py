@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from .errors import ConfigError, located, unknown
+from ..errors import ConfigError, located, unknown
 from .points import accepted
 from .schema import Config, Study
 

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..._core.status import Status
+from ..config.name_checks import axes_of, fields_of
 from ..errors import ConfigError, located, unknown
-from ..expressions import evaluate, free_names, require_names
-from ..functions import NEW_AXES
-from ..vocabulary import axes_of, fields_of
+from ..expressions.evaluator import evaluate, free_names, require_names
+from ..expressions.functions import NEW_AXES
 
 if TYPE_CHECKING:
     import xarray as xr

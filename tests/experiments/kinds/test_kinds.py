@@ -4,7 +4,7 @@ import xarray as xr
 from scipy.stats import binomtest, sem
 
 import hoi_jax as hoi
-from hoi_jax.experiments.kinds.members import summarise
+from hoi_jax.experiments.kinds.summaries import summarise
 from hoi_jax.experiments.plan import prepare
 
 

@@ -6,7 +6,7 @@ import xarray as xr
 from scipy.stats import linregress
 
 from hoi_jax.experiments.errors import ConfigError, NotInResults
-from hoi_jax.experiments.expressions import evaluate
+from hoi_jax.experiments.expressions.evaluator import evaluate
 
 SIZES = [5, 10, 20, 40]
 Y = xr.DataArray([3.0, 1.4, 0.8, 0.3], coords={"n": SIZES})

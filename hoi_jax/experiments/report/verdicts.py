@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .errors import ConfigError, NotInResults, located
-from .expressions import evaluate, free_names
-from .schema import Check, Config
+from ..config.schema import Check, Config
+from ..errors import ConfigError, NotInResults, located
+from ..expressions.evaluator import evaluate, free_names
 
 _MOST_LISTED = 9
 

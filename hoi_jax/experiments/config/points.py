@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from .errors import ConfigError, located, unknown
-from .expressions import evaluate, free_names, require_names
+from ..errors import ConfigError, located, unknown
+from ..expressions.evaluator import evaluate, free_names, require_names
+from .registry import KINDS, RECIPES, look_up
 from .schema import Config, Study
 from .signatures import arguments, parameters, takes_file
-from .tables import KINDS, RECIPES, look_up
 
 _MOST_POINTS = 100_000
 _SUPPLIED = ("communities", "engine")  # by the runner, not by settings

@@ -9,11 +9,11 @@ from typing import Any
 import xarray as xr
 from matplotlib.figure import Figure
 
-from ..plots.canvas import Canvas
-from ..plots.labels import axis_label, value_label
-from .errors import ConfigError, NotInResults, located, unknown
-from .expressions import evaluate, select
-from .schema import LAYER_ARRAYS, Config, Layer, Panel
+from ...plots.canvas import Canvas
+from ...plots.labels import axis_label, value_label
+from ..config.schema import LAYER_ARRAYS, Config, Layer, Panel
+from ..errors import ConfigError, NotInResults, located, unknown
+from ..expressions.evaluator import evaluate, select
 
 _PANEL_INCHES = (3.5, 2.9)
 _LEGEND_INCHES = 1.2

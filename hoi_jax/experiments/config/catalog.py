@@ -6,11 +6,11 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from .errors import ConfigError, unknown
+from ..errors import ConfigError, unknown
 
-_PACKAGED = Path(__file__).parent / "configs"
+_PACKAGED = Path(__file__).parents[1] / "configs"
 # A wheel holds the configs inside the package; a checkout has them at its top level.
-ROOT = _PACKAGED if _PACKAGED.is_dir() else Path(__file__).parents[2] / "experiments"
+ROOT = _PACKAGED if _PACKAGED.is_dir() else Path(__file__).parents[3] / "experiments"
 
 
 def shipped() -> dict[str, Path]:

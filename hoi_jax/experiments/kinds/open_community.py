@@ -7,8 +7,8 @@ import numpy as np
 
 import hoi_jax as hoi
 
-from ..tables import forwards
-from .members import status_counts
+from ..config.registry import forwards
+from .summaries import status_counts
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -8,7 +8,8 @@ import pytest
 import xarray as xr
 
 import hoi_jax as hoi
-from hoi_jax.experiments import catalog, runner
+from hoi_jax.experiments import runner
+from hoi_jax.experiments.config import catalog
 from hoi_jax.io.results import locked
 
 

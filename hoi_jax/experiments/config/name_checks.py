@@ -5,9 +5,9 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from .errors import located, unknown
-from .expressions import attributes, require_names
-from .functions import METHODS
+from ..errors import located, unknown
+from ..expressions.evaluator import attributes, require_names
+from ..expressions.functions import METHODS
 from .schema import LAYER_ARRAYS, Config, Layer
 
 if TYPE_CHECKING:

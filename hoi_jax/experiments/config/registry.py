@@ -4,11 +4,11 @@ import pkgutil
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from .errors import unknown
+from ..errors import unknown
 
 KINDS = {
     "critical": "hoi_jax.experiments.kinds.critical:critical",
-    "open_community": "hoi_jax.experiments.kinds.forests:open_community",
+    "open_community": "hoi_jax.experiments.kinds.open_community:open_community",
     "spectra": "hoi_jax.experiments.kinds.spectra:spectra",
     "sweep": "hoi_jax.experiments.kinds.sweep:sweep",
     "theory": "hoi_jax.experiments.kinds.theory:theory",
@@ -24,7 +24,7 @@ RECIPES = {
     "random_replicator": "hoi_jax:random_replicator",
     "random_tournament": "hoi_jax:random_tournament",
     "read_community": "hoi_jax:read_community",
-    "tournament_for": "hoi_jax.experiments.kinds.forests:tournament_for",
+    "tournament_for": "hoi_jax.experiments.kinds.open_community:tournament_for",
 }
 
 # What a sweep can run: (communities, *, engine) to a result with a member axis.

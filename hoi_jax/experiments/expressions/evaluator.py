@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .errors import ConfigError, NotInResults, unknown
+from ..errors import ConfigError, NotInResults, unknown
 from .functions import METHODS, NAMES
 
 

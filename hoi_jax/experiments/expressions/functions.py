@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.status import Status
-from .errors import NotInResults
+from ..._core.status import Status
+from ..errors import NotInResults
 
 
 def _fit(y: Any, dim: str) -> tuple[Any, Any]:

@@ -15,8 +15,8 @@ from pydantic import (
     model_validator,
 )
 
-from .errors import ConfigError, located, unknown
-from .expressions import parse, require_names
+from ..errors import ConfigError, located, unknown
+from ..expressions.evaluator import parse, require_names
 
 
 def _parsed(text: str) -> str:

@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 
 from hoi_jax.engine import Chunk
-from hoi_jax.experiments import catalog
+from hoi_jax.experiments.config import catalog
+from hoi_jax.experiments.config.overrides import parse_assignment
 from hoi_jax.experiments.errors import ConfigError
-from hoi_jax.experiments.overrides import parse_assignment
 from hoi_jax.experiments.plan import prepare
 
 FIG2A = catalog.shipped()["bairey/fig2a"]
@@ -27,7 +27,7 @@ def test_every_shipped_config_is_sound_at_both_scales(name):
 
 
 def test_the_manuals_config_is_sound():
-    page = (Path(__file__).parents[2] / "docs" / "configs.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[3] / "docs" / "configs.md").read_text(encoding="utf-8")
     table = tomllib.loads(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1])
     assert len(prepare("manual", table).points["scan"]) == 18
 

@@ -1,0 +1,1 @@
+"""What is derived from stored results: the figure, the verdicts and the status notes."""
