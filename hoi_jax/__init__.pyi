@@ -15,11 +15,11 @@ from .experiments.runner import run_experiment as run_experiment
 from .fitting.observations import Observations as Observations
 from .fitting.report import Fit as Fit
 from .fitting.verb import fit as fit
+from .io.community.dominance import read_dominance as read_dominance
+from .io.community.reader import read_community as read_community
 from .io.model_file import load_model as load_model
 from .io.model_file import save_model as save_model
-from .io.reading.community import read_community as read_community
-from .io.reading.dominance import read_dominance as read_dominance
-from .io.reading.observations import read_observations as read_observations
+from .io.observations.reader import read_observations as read_observations
 from .models.contract import Model as Model
 from .models.immigration import Immigration as Immigration
 from .models.lotka_volterra.constrained import Constrained as Constrained

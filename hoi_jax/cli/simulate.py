@@ -43,9 +43,9 @@ def simulate(
     ] = None,
 ) -> None:
     """Simulate a measured community, and say who coexists."""
+    from ..io.community.reader import read_start
     from ..io.csv_out import write_csv
-    from ..io.reading.community import read_start
-    from ..io.reading.table import Dialect
+    from ..io.text.table import Dialect
 
     if remove and add:
         raise ValueError("Use --remove or --add, not both.")

@@ -10,8 +10,8 @@ import numpy as np
 from .._core.checks import as_array, require_choice, require_count, require_finite
 from ..models.lotka_volterra.model import LotkaVolterra
 from ..tensors import Dense, Packed, Sparse, Tensor, monomials
-from .reading.sources import FilePath, require_size
 from .results import write_atomically
+from .sources import FilePath, require_size
 
 FORMAT_VERSION = 1
 _FORMAT = "hoi-jax model"

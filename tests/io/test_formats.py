@@ -13,8 +13,8 @@ import scipy.io
 import scipy.sparse
 
 import hoi_jax as hoi
+from hoi_jax.io import sources
 from hoi_jax.io.csv_out import write_csv
-from hoi_jax.io.reading import sources
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .names import find, keyword, listed, tidy
-from .numbers import is_missing, parse
+from ..sources import require_cells, warn
+from ..text.names import find, keyword, listed, tidy
+from ..text.numbers import is_missing, parse
+from ..text.table import Table
 from .samples import Samples
-from .sources import require_cells, warn
-from .table import Table
 
 SPECIES = {"species", "taxon", "taxa", "strain", "otu", "asv", "organism", "variable"}
 ABUNDANCE = {

@@ -6,8 +6,8 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
+from ..sources import Source, require_cells, warn
 from .numbers import is_number, is_text
-from .sources import Source, require_cells, warn
 
 Row = tuple[int, list[str]]  # its line, and its cells
 

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .assembly import Listed, Roster, as_matrix, find_roster, index_terms, listed_growth
+from ..sources import FilePath, open_source, warn
+from ..text.table import Dialect
+from .alignment import Listed, Roster, as_matrix, find_roster, index_terms, listed_growth
 from .matrices import Named
 from .parameters import VECTORS, Layout, Parameters, read_vector
-from .sources import FilePath, open_source, warn
-from .table import Dialect
 
 if TYPE_CHECKING:
     from ...models.lotka_volterra.model import LotkaVolterra

@@ -7,13 +7,13 @@ import numpy as np
 
 from ..._core.checks import require_choice
 from ...fitting.observations import Observations
+from ..arrays import Arrays, read_arrays
+from ..sources import FilePath, open_source, require_cells, warn
+from ..text.names import listed
+from ..text.numbers import is_text, spell
+from ..text.table import Column, Dialect, Table, read_table
 from .abundances import ABUNDANCE, SPECIES, read_long, read_wide
-from .arrays import Arrays, read_arrays
-from .names import listed
-from .numbers import is_text, spell
 from .samples import find_samples, refuse_hidden_time
-from .sources import FilePath, open_source, require_cells, warn
-from .table import Column, Dialect, Table, read_table
 
 _VARIABLES = {
     "time": {"t", "time", "times"},

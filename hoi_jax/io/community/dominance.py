@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from ..._core.checks import require_number
-from .arrays import read_arrays
+from ..arrays import read_arrays
+from ..sources import FilePath, Source, open_source
+from ..text.numbers import Stored
+from ..text.table import Column, Dialect, read_table
 from .matrices import Named, find_square
-from .numbers import Stored
-from .sources import FilePath, Source, open_source
-from .table import Column, Dialect, read_table
 
 if TYPE_CHECKING:
     from ...models.tournament.model import Tournament

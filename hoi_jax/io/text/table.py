@@ -8,11 +8,11 @@ import numpy as np
 from jaxtyping import Float, Int, Shaped
 
 from ..._core.checks import require_choice, require_count
+from ..sources import Source, require_cells, warn
 from .delimited import Row, read_rows
 from .header import extent, split_header
 from .names import find, fold, keyword, listed, nearest, tidy
 from .numbers import Stored, find_decimal, is_missing, is_number, is_text, parse
-from .sources import Source, require_cells, warn
 from .workbook import read_sheet
 
 Column = str | int  # its heading, or its number from 1

@@ -5,10 +5,10 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
+from ..sources import Refused, Source, parsing, require_cells
 from .delimited import Row
 from .names import find, listed
 from .numbers import is_number, spell
-from .sources import Refused, Source, parsing, require_cells
 
 
 def read_sheet(source: Source) -> tuple[list[Row], str]:

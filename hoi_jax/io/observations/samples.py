@@ -8,9 +8,9 @@ from typing import Literal
 
 import numpy as np
 
-from .names import is_counting, keyword, listed
-from .numbers import is_number, is_text
-from .table import NOTES, Column, Table
+from ..text.names import is_counting, keyword, listed
+from ..text.numbers import is_number, is_text
+from ..text.table import NOTES, Column, Table
 
 _UNITS = "(second|sec|minute|min|hour|hr|day|week|month|year|generation|transfer|passage)s?"
 _TIME = re.compile(

@@ -3,9 +3,9 @@
 import re
 import statistics
 
+from ..sources import warn
 from .delimited import Row
 from .numbers import is_missing, is_number, is_text, is_whole
-from .sources import warn
 
 _LOOK_AT = 100  # rows
 _NEARLY_NUMBER = re.compile(r"(?<![\w/^])\d(?!/)|^[#=]|^[+-]?inf", re.IGNORECASE)

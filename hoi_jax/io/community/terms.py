@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .names import find, keyword, listed
-from .numbers import is_missing, is_text, is_whole
-from .table import NOTES, Column, Table
+from ..text.names import find, keyword, listed
+from ..text.numbers import is_missing, is_text, is_whole
+from ..text.table import NOTES, Column, Table
 
 _AFFECTED = {"affected", "target", "recipient", "receiver", "focal", "to", "on"}
 _ACTING = {"by", "source", "from", "actor", "acting", "donor", "sender", "effector", "partner"}

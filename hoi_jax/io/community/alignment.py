@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.memory import require_memory
+from ..sources import warn
+from ..text.names import align, find, fold, is_counting, listed, nearest
+from ..text.numbers import is_whole
 from .matrices import Named
-from .names import align, find, fold, is_counting, listed, nearest
-from .numbers import is_whole
 from .parameters import Parameters
-from .sources import warn
 from .terms import Terms
 
 

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from ..._core.checks import require_choice, require_number
-from .assembly import Roster
+from ..sources import FilePath, locate
+from ..text.table import Column, Dialect
+from .alignment import Roster
 from .coefficients import PerSpecies, read_coefficients
 from .parameters import Layout, read_vector
-from .sources import FilePath, locate
-from .table import Column, Dialect
 
 if TYPE_CHECKING:
     from ...models.lotka_volterra.model import LotkaVolterra

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..._core.checks import as_array, require_number
-from .arrays import Arrays, read_arrays
+from ..arrays import Arrays, read_arrays
+from ..sources import Source, open_source, warn
+from ..text.names import keyword, listed
+from ..text.table import Column, Dialect, Table, read_table
 from .matrices import Named, find_square, find_vector
-from .names import keyword, listed
-from .sources import Source, open_source, warn
-from .table import Column, Dialect, Table, read_table
 from .terms import Terms, is_long, read_terms
 
 # What a column or a variable may be called, for each option that can name one.

@@ -11,9 +11,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from .names import keyword, listed, tidy
-from .numbers import spell
 from .sources import Refused, Source, parsing, require_size
+from .text.names import keyword, listed, tidy
+from .text.numbers import spell
 
 _SPECIES = {"species", "names", "species names", "taxa", "labels"}
 _MAT_HEADER, _MAT_COMPRESSED = 128, 15

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .names import find, is_counting, keyword, listed, nearest
-from .numbers import is_number, is_text, is_whole
-from .table import NOTES, Table
+from ..text.names import find, is_counting, keyword, listed, nearest
+from ..text.numbers import is_number, is_text, is_whole
+from ..text.table import NOTES, Table
 
 _NAME_HEADINGS = {"species", "name", "names", "taxon", "taxa", "strain", "id", "sp"}
 

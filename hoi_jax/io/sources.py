@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from ..._core.memory import format_bytes
+from .._core.memory import format_bytes
 
 FilePath = str | os.PathLike[str]
 

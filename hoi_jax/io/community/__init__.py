@@ -1,0 +1,1 @@
+"""From tables and arrays to models: `read_community` and `read_dominance`."""

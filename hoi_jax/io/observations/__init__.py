@@ -1,0 +1,1 @@
+"""From tables and arrays to time series and endpoints: `read_observations`."""

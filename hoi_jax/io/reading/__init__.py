@@ -1,1 +1,0 @@
-"""Users' files: `sources` opens them, `table` and `arrays` decode them."""
