@@ -11,9 +11,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from .sources import Refused, Source, parsing, require_size
-from .text.names import keyword, listed, tidy
-from .text.numbers import spell
+from .sources import ReadError, Source, parsing, require_size
+from .text.names import keyword, listed, normalize
+from .text.numbers import as_cell
 
 _SPECIES = {"species", "names", "species names", "taxa", "labels"}
 _MAT_HEADER, _MAT_COMPRESSED = 128, 15
@@ -71,7 +71,7 @@ class Arrays:
             entry = np.argwhere(np.atleast_1d(bad))[0].tolist()
             raise ValueError(
                 f"{self.label(name)}, entry {entry} (from 0) is {value[bad][0]}. "
-                "Mend it, or if NaN means no interaction, pass `missing=0`."
+                "Fix it, or if NaN means no interaction, pass `missing=0`."
             )
         return value if missing is None else np.where(np.isnan(value), missing, value)
 
@@ -79,7 +79,8 @@ class Arrays:
         """A variable as a list of labels."""
         entries = self._readable(name).ravel().tolist()
         return [
-            tidy(e.decode(errors="replace") if isinstance(e, bytes) else spell(e)) for e in entries
+            normalize(e.decode(errors="replace") if isinstance(e, bytes) else as_cell(e))
+            for e in entries
         ]
 
     def species(self, count: int) -> tuple[str, ...] | None:
@@ -146,7 +147,7 @@ def _read_mat(source: Source, stream: IO[bytes]) -> dict[str, np.ndarray | None]
 
     for name, value in scipy.io.loadmat(stream, simplify_cells=True).items():
         if name == "None":  # SciPy's name for what it cannot decode, which may be the species
-            raise Refused(
+            raise ReadError(
                 f"{source.path} holds a MATLAB string, table or other object. Save names with "
                 "cellstr and numbers as plain arrays, or write a CSV with writetable."
             )

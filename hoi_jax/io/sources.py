@@ -16,8 +16,8 @@ from .._core.memory import format_bytes
 
 FilePath = str | os.PathLike[str]
 
-MOST_BYTES = 256_000_000
-MOST_CELLS = 10_000_000
+MAX_BYTES = 256_000_000
+MAX_CELLS = 10_000_000
 
 _UNREADABLE = {
     rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel file; save it as .xlsx or CSV",
@@ -62,7 +62,7 @@ def open_source(name: FilePath) -> Source:
     path, part = locate(name)
     require_size(path, path.stat().st_size)
     with path.open("rb") as stream:
-        content = stream.read(MOST_BYTES + 1)  # a pipe does not know its size
+        content = stream.read(MAX_BYTES + 1)  # a pipe does not know its size
     require_size(path, len(content))
     for signature, what in _UNREADABLE.items():
         if re.match(signature, content[:64]):
@@ -88,24 +88,24 @@ def _kind_of_archive(path: Path, content: bytes) -> Literal["xlsx", "npz"]:
     raise ValueError(f"{path} is an archive, but not .xlsx or .npz. Save the table as CSV.")
 
 
-class Refused(ValueError):
+class ReadError(ValueError):
     """A fault that already has its message, and so passes through `parsing`."""
 
 
 def require_size(what: object, size: float) -> None:
-    """Refuse more than `MOST_BYTES`."""
-    if size > MOST_BYTES:
-        raise Refused(
-            f"{what} is over the limit of {format_bytes(MOST_BYTES)}. List only the interactions "
+    """Refuse more than `MAX_BYTES`."""
+    if size > MAX_BYTES:
+        raise ReadError(
+            f"{what} is over the limit of {format_bytes(MAX_BYTES)}. List only the interactions "
             "that are not zero, in a long table, or load the arrays yourself and build the model."
         )
 
 
 def require_cells(what: object, count: int) -> None:
-    """Refuse more than `MOST_CELLS`."""
-    if count > MOST_CELLS:
-        raise Refused(
-            f"{what} is over the limit of {MOST_CELLS:,} cells. Remove stray cells far from the "
+    """Refuse more than `MAX_CELLS`."""
+    if count > MAX_CELLS:
+        raise ReadError(
+            f"{what} is over the limit of {MAX_CELLS:,} cells. Remove stray cells far from the "
             "table, list only the interactions that are not zero, or save the arrays as .npz."
         )
 
@@ -115,7 +115,7 @@ def parsing(file: object) -> Iterator[None]:
     """Name the file when a library cannot parse it; they raise errors of every type."""
     try:
         yield
-    except Refused:
+    except ReadError:
         raise
     except Exception as error:
         raise ValueError(f"{file} is damaged or cut short ({error}). Save it again.") from None

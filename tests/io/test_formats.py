@@ -114,7 +114,7 @@ def test_a_file_cut_short_is_named(tmp_path):
 
 def test_size_limits(tmp_path, save, monkeypatch):
     with (tmp_path / "huge.csv").open("wb") as stream:
-        stream.truncate(sources.MOST_BYTES + 1)
+        stream.truncate(sources.MAX_BYTES + 1)
     header = io.BytesIO()
     declared = {"descr": "<f8", "fortran_order": False, "shape": (10**6, 10**6)}
     np.lib.format.write_array_header_1_0(header, declared)
@@ -123,7 +123,7 @@ def test_size_limits(tmp_path, save, monkeypatch):
             hoi.read_community(file, 1)
     with pytest.raises(ValueError, match="over the limit of 10,000,000 cells"):
         hoi.read_community(save(("0," * 4000 + "\n") * 4000), 1)
-    monkeypatch.setattr(sources, "MOST_BYTES", 50_000)
+    monkeypatch.setattr(sources, "MAX_BYTES", 50_000)
     np.savez_compressed(tmp_path / "packed.npz", A=np.zeros((100, 100)))
     scipy.io.savemat(tmp_path / "packed.mat", {"A": np.zeros((100, 100))}, do_compression=True)
     with zipfile.ZipFile(tmp_path / "packed.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:

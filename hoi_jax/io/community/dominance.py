@@ -9,9 +9,9 @@ import numpy as np
 from ..._core.checks import require_number
 from ..arrays import read_arrays
 from ..sources import FilePath, Source, open_source
-from ..text.numbers import Stored
+from ..text.numbers import NumericCell
 from ..text.table import Column, Dialect, read_table
-from .matrices import Named, find_square
+from .matrices import LabelledArray, find_matrix
 
 if TYPE_CHECKING:
     from ...models.tournament.model import Tournament
@@ -73,7 +73,7 @@ def read_chances(
     ignore: Column | Sequence[Column],
     counts: bool,
     gaps_tie: bool,
-) -> Named:
+) -> LabelledArray:
     """The chance that each row beats each column."""
     found, fault = (
         _read_array(source) if source.holds_arrays else _read_cells(source, dialect, ignore)
@@ -103,23 +103,23 @@ def read_chances(
 
 def _read_cells(
     source: Source, dialect: Dialect, ignore: Column | Sequence[Column]
-) -> tuple[Named, Fault]:
+) -> tuple[LabelledArray, Fault]:
     table = read_table(source, dialect, ragged=True)
-    square = find_square(table.without(table.pick(ignore, "ignore")))
+    square = find_matrix(table.without(table.pick(ignore, "ignore")))
     table = square.table
     cells = table.cells.copy()
-    cells[cells == "*"] = Stored("0.5")
+    cells[cells == "*"] = NumericCell("0.5")
     cells[np.arange(1, len(cells)), square.columns] = ""
     values = replace(table, cells=cells).numbers(square.columns, missing=np.nan)
-    found = Named(table.file, values, square.species)
-    return found, lambda i, j, problem: table.fault(i, square.columns[j], problem)
+    found = LabelledArray(table.file, values, square.species)
+    return found, lambda i, j, problem: table.error(i, square.columns[j], problem)
 
 
-def _read_array(source: Source) -> tuple[Named, Fault]:
+def _read_array(source: Source) -> tuple[LabelledArray, Fault]:
     arrays = read_arrays(source)
     name = arrays.main({"h", "dominance"})
     label, values = arrays.label(name), arrays.numbers(name, missing=np.nan)
     if values.ndim != 2 or values.shape[0] != values.shape[1]:
         raise ValueError(f"{label} must be a square matrix; got shape {values.shape}.")
-    found = Named(label, values, arrays.species(len(values)))
+    found = LabelledArray(label, values, arrays.species(len(values)))
     return found, lambda i, j, problem: ValueError(f"{label}, entry {[i, j]} (from 0): {problem}")

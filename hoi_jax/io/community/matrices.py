@@ -1,4 +1,4 @@
-"""Square matrices and vectors in a table, with or without their species' names."""
+"""MatrixLayout matrices and vectors in a table, with or without their species' names."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ _NAME_HEADINGS = {"species", "name", "names", "taxon", "taxa", "strain", "id", "
 
 
 @dataclass(frozen=True)
-class Named:
+class LabelledArray:
     """An array with a species on every axis, their names if known, and where it came from."""
 
     origin: str
@@ -22,7 +22,7 @@ class Named:
 
 
 @dataclass(frozen=True)
-class Square:
+class MatrixLayout:
     """Where a matrix is in its table: a column for each row, in the rows' order."""
 
     table: Table
@@ -31,7 +31,7 @@ class Square:
     others: list[int]
 
 
-def find_square(table: Table, allowed: Collection[str] = ()) -> Square:
+def find_matrix(table: Table, allowed: Collection[str] = ()) -> MatrixLayout:
     """Match columns to rows by name. Columns of no species must have `allowed` headings."""
     table = _names_first(table)
     named_rows = _has_row_names(table)
@@ -49,7 +49,7 @@ def find_square(table: Table, allowed: Collection[str] = ()) -> Square:
         numbered = is_counting(rows), is_counting(heads)
         if not (all(numbered) or (any(numbered) and set(places) == {None})):
             matched = _match(table, rows, heads, columns, places)
-            return Square(table, matched, rows, others)
+            return MatrixLayout(table, matched, rows, others)
     if len(columns) != n:
         raise ValueError(
             f"{table.file} must be a square matrix, but has {n} rows (lines {table.lines[1]} to "
@@ -58,7 +58,7 @@ def find_square(table: Table, allowed: Collection[str] = ()) -> Square:
             "a row, name its columns with `columns`."
         )
     use_heads = rows is None or (is_counting(rows) and heads and not is_counting(heads))
-    return Square(table, columns, heads if use_heads else rows, others)
+    return MatrixLayout(table, columns, heads if use_heads else rows, others)
 
 
 def _match(
@@ -71,10 +71,10 @@ def _match(
     for row, place in enumerate(places):
         if place is None or place in places[:row]:
             problem = f"the species {rows[row]!r} has a row but no column of its own."
-            raise table.fault(row, 0, problem + (nearest(rows[row], heads) or " Add or remove it."))
+            raise table.error(row, 0, problem + (nearest(rows[row], heads) or " Add or remove it."))
     if extra := sorted(set(range(len(heads))) - set(places)):
         name = heads[extra[0]]
-        raise table.fault(
+        raise table.error(
             -1,
             columns[extra[0]],
             f"{name!r} has a column but no row. If it is not a species, pass `ignore={name!r}`.",
@@ -108,7 +108,7 @@ def _distinct_rows(table: Table) -> tuple[str, ...]:
     names, seen = table.names(0), set()
     for row, name in enumerate(names):
         if name in seen:
-            raise table.fault(row, 0, f"{name!r} is listed twice. Give each species one entry.")
+            raise table.error(row, 0, f"{name!r} is listed twice. Give each species one entry.")
         seen.add(name)
     return tuple(names)
 
@@ -120,12 +120,12 @@ def _distinct_headings(table: Table, columns: list[int]) -> tuple[str, ...]:
         if not name or name in seen:
             problem = f"{name!r} heads two columns" if name else "this column has no name"
             remedy = f"Name it, or pass `ignore={table.columns[column]}`."
-            raise table.fault(-1, column, f"{problem}. {remedy}")
+            raise table.error(-1, column, f"{problem}. {remedy}")
         seen[name] = None
     return tuple(seen)
 
 
-def find_vector(table: Table, words: Collection[str], what: str) -> Named:
+def find_vector(table: Table, words: Collection[str], what: str) -> LabelledArray:
     """One value for each species: a row or a column. Among several, the one named by `words`."""
     table = table.without([k for k in table.headed(NOTES) if k > 0])
     first = table.body[:, 0].tolist()
@@ -160,13 +160,13 @@ def find_vector(table: Table, words: Collection[str], what: str) -> Named:
             "`delimiter=';'`."
         )
     species = None if names is None else _distinct_rows(table.without(range(names)))
-    return Named(table.file, table.numbers(columns)[:, 0], species)
+    return LabelledArray(table.file, table.numbers(columns)[:, 0], species)
 
 
-def _from_row(table: Table, row: int, start: int) -> Named:
+def _from_row(table: Table, row: int, start: int) -> LabelledArray:
     table = replace(table, cells=table.cells[[0, row + 1]], lines=table.lines[[0, row + 1]])
     columns = list(range(start, len(table.header)))
     # One number under a heading such as "r" is a column, and the heading is no species.
     named = any(table.header[start:]) and table.header[start:] not in (["r"], ["K"], ["x"])
     species = _distinct_headings(table, columns) if named else None
-    return Named(table.file, table.numbers(columns)[0], species)
+    return LabelledArray(table.file, table.numbers(columns)[0], species)

@@ -12,7 +12,7 @@ from ..arrays import Arrays, read_arrays
 from ..sources import Source, open_source, warn
 from ..text.names import keyword, listed
 from ..text.table import Column, Dialect, Table, read_table
-from .matrices import Named, find_square, find_vector
+from .matrices import LabelledArray, find_matrix, find_vector
 from .terms import Terms, is_long, read_terms
 
 # What a column or a variable may be called, for each option that can name one.
@@ -38,9 +38,11 @@ class Layout:
 class Parameters:
     """Dense arrays of any order, long tables, and the vectors that lay beside them."""
 
-    dense: list[Named] = field(default_factory=list)
+    dense: list[LabelledArray] = field(default_factory=list)
     long: list[Terms] = field(default_factory=list)
-    vectors: dict[str, list[Named]] = field(default_factory=lambda: {key: [] for key in VECTORS})
+    vectors: dict[str, list[LabelledArray]] = field(
+        default_factory=lambda: {key: [] for key in VECTORS}
+    )
 
     def read(self, source: Source, dialect: Dialect, layout: Layout) -> None:
         """Add what one file holds."""
@@ -51,26 +53,26 @@ class Parameters:
         if is_long(table) or (layout.columns is not None and not _is_square(table)):
             self.long.append(read_terms(table, layout.columns, layout.transpose, layout.missing))
             return None
-        square = find_square(table, set().union(*VECTORS.values()))
+        square = find_matrix(table, set().union(*VECTORS.values()))
         table, remedy = square.table, "If gaps mean no interaction, pass `missing=0`."
         values = table.numbers(square.columns, layout.missing, remedy)
-        self._add_dense(Named(table.file, values, square.species), layout)
+        self._add_dense(LabelledArray(table.file, values, square.species), layout)
         for key, words in VECTORS.items():
             for column in set(square.others) & set(table.headed(words)):
                 origin = f"{table.file}, column {table.header[column]!r}"
                 self.vectors[key].append(
-                    Named(origin, table.numbers([column])[:, 0], square.species)
+                    LabelledArray(origin, table.numbers([column])[:, 0], square.species)
                 )
         return None
 
-    def _add_dense(self, term: Named, layout: Layout) -> None:
+    def _add_dense(self, term: LabelledArray, layout: Layout) -> None:
         shape = term.values.shape
         if len(shape) < 2 or len(set(shape)) > 1:
             raise ValueError(
                 f"{term.origin} must have shape (N, N) or (N, N, N) and so on; got {shape}."
             )
         values = np.moveaxis(term.values, -1, 0) if layout.transpose else term.values
-        self.dense.append(Named(term.origin, values, term.species))
+        self.dense.append(LabelledArray(term.origin, values, term.species))
 
     def _add_arrays(self, arrays: Arrays, layout: Layout) -> None:
         names = [arrays.main(_MATRIX)]
@@ -87,7 +89,9 @@ class Parameters:
                     f"{arrays.label(name)} must have {order} axes; got shape {values.shape}. To "
                     f"read the matrix alone, name it: '{arrays.label(names[0])}'."
                 )
-            self._add_dense(Named(arrays.label(name), values, arrays.species(len(values))), layout)
+            self._add_dense(
+                LabelledArray(arrays.label(name), values, arrays.species(len(values))), layout
+            )
         for key, words in VECTORS.items():
             if vector := arrays.named(words):
                 self.vectors[key].append(_vector_in(arrays, vector))
@@ -101,16 +105,16 @@ def _is_square(table: Table) -> bool:
     return sorted(map(keyword, table.header[1:])) == sorted(map(keyword, table.body[:, 0]))
 
 
-def _vector_in(arrays: Arrays, name: str) -> Named:
+def _vector_in(arrays: Arrays, name: str) -> LabelledArray:
     values = np.atleast_1d(arrays.numbers(name).squeeze())
     if values.ndim != 1:
         raise ValueError(
             f"{arrays.label(name)} must be one row or column; got shape {values.shape}."
         )
-    return Named(arrays.label(name), values, arrays.species(len(values)))
+    return LabelledArray(arrays.label(name), values, arrays.species(len(values)))
 
 
-def read_vector(key: str, given: Any, words: set[str], dialect: Dialect) -> Named | float:
+def read_vector(key: str, given: Any, words: set[str], dialect: Dialect) -> LabelledArray | float:
     """A value for each species: a file's, headed by one of `words`; a mapping; a list; a number."""
     if isinstance(given, str | os.PathLike):
         source = open_source(given)
@@ -128,4 +132,4 @@ def read_vector(key: str, given: Any, words: set[str], dialect: Dialect) -> Name
     vector = as_array(key, values, 1)
     if vector.ndim != 1:
         raise ValueError(f"{key} must have one value for each species; got shape {vector.shape}")
-    return Named(f"`{key}`", vector, names)
+    return LabelledArray(f"`{key}`", vector, names)

@@ -8,7 +8,7 @@ import numpy as np
 from ..._core.checks import require_choice, require_number
 from ..sources import FilePath, locate
 from ..text.table import Column, Dialect
-from .alignment import Roster
+from .alignment import SpeciesOrder
 from .coefficients import PerSpecies, read_coefficients
 from .parameters import Layout, read_vector
 
@@ -85,8 +85,8 @@ def read_community(
 def read_start(start: PerSpecies, model: "LotkaVolterra", dialect: Dialect) -> np.ndarray:
     """Starting abundances, in any form that `growth` takes, in the model's order of species."""
     words = {"x0", "start", "abundance", "initial", "initial abundance"}
-    roster = Roster("the community", model.species, model.n_species)
-    return roster.arrange(read_vector("start", start, words, dialect))
+    ordering = SpeciesOrder("the community", model.species, model.n_species)
+    return ordering.arrange(read_vector("start", start, words, dialect))
 
 
 def _is_saved_model(file: FilePath) -> bool:

@@ -17,7 +17,7 @@ _SPECIES = {"species", "sp", "taxon", "i", "j", "k", "l"}
 _VALUES = {"value", "coefficient", "coef", "strength", "effect", "estimate", "weight", "alpha"}
 _VALUES |= {"param value", "parameter value", "interaction", "interaction strength"}
 _ASIDE = NOTES | {"order", "type", "unit", "units"}
-_LOOK_AT = 200  # rows
+_SAMPLE_ROWS = 200  # rows
 
 
 @dataclass(frozen=True)
@@ -29,25 +29,25 @@ class Terms:
     species: list[list[str]]
     values: np.ndarray
 
-    def fault(self, row: int, message: str) -> ValueError:
+    def error(self, row: int, message: str) -> ValueError:
         """An error about one term."""
-        return self.table.fault(row, self.column, message)
+        return self.table.error(row, self.column, message)
 
 
 def is_long(table: Table) -> bool:
     """Whether `table` lists interactions, and is not a matrix."""
-    first = table.body[:_LOOK_AT, 0].tolist()
+    first = table.body[:_SAMPLE_ROWS, 0].tolist()
     valued = any(table.header[k] not in table.body[:, 0] for k in table.headed(_VALUES) if k > 0)
     if not valued and None not in find(first, table.header[1:]) and len(set(first)) == len(first):
         return False
     worded = [k for k in range(len(table.header)) if _is_worded(table, k)]
     worded = [k for k in worded if keyword(table.header[k]) not in _ASIDE]
-    starred = any(len(_factors(cell)) > 1 for k in worded for cell in table.body[:_LOOK_AT, k])
+    starred = any(len(_factors(cell)) > 1 for k in worded for cell in table.body[:_SAMPLE_ROWS, k])
     return len(worded) > 1 or starred or (valued and len(table.header) > 2)
 
 
 def _is_worded(table: Table, column: int) -> bool:
-    cells = [cell for cell in table.body[:, column] if not is_missing(cell)][:_LOOK_AT]
+    cells = [cell for cell in table.body[:, column] if not is_missing(cell)][:_SAMPLE_ROWS]
     return 2 * sum(map(is_text, cells)) > len(cells)
 
 
@@ -120,7 +120,7 @@ def _find_columns(table: Table) -> tuple[list[int], int, bool]:
     numbered = [
         k
         for k in candidates
-        if all(is_whole(cell) or is_missing(cell) for cell in table.body[:_LOOK_AT, k])
+        if all(is_whole(cell) or is_missing(cell) for cell in table.body[:_SAMPLE_ROWS, k])
         and (k in labelled or (k < values[0] and not worded))
     ]
     places = sorted({*worded, *numbered} - {values[0]})

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..sources import require_cells, warn
-from ..text.names import find, keyword, listed, tidy
+from ..text.names import find, keyword, listed, normalize
 from ..text.numbers import is_missing, parse
 from ..text.table import Table
 from .samples import Samples
@@ -60,7 +60,7 @@ def read_wide(
         if not name or species.index(name) < place:
             problem = f"{name!r} heads two columns" if name else "this column has no name"
             remedy = f"Name it, or pass `ignore={table.columns[column]}`."
-            raise table.fault(-1, column, f"{problem}. {remedy}")
+            raise table.error(-1, column, f"{problem}. {remedy}")
     values = _read_values(table, list(named))
     if abundance is None and columns is None:
         _refuse_other_measures(table, list(named), values)
@@ -82,7 +82,7 @@ def _fitting(table: Table, columns: list[int], pattern: str, option: str) -> dic
             f"In a wide table, `{option}` is a heading with * in place of the species, such as "
             f"'*.count'; got {pattern!r}. For a long table, name its column of `species` too."
         )
-    expression = "(.+)".join(map(re.escape, tidy(pattern).split("*")))
+    expression = "(.+)".join(map(re.escape, normalize(pattern).split("*")))
     matches = {k: re.fullmatch(expression, table.header[k], re.IGNORECASE) for k in columns}
     if not any(matches.values()):
         raise ValueError(
@@ -95,7 +95,7 @@ def _read_values(table: Table, columns: list[int]) -> np.ndarray:
     values = table.numbers(columns, missing=np.nan)
     for row, k in np.argwhere(values < 0)[:1].tolist():
         problem = "is below 0. Write 0 for absent, or leave a blank for not measured."
-        raise table.fault(row, columns[k], f"{values[row, k]:g} {problem}")
+        raise table.error(row, columns[k], f"{values[row, k]:g} {problem}")
     return values
 
 
@@ -106,7 +106,7 @@ def _read_flags(table: Table, column: int) -> np.ndarray:
         amount = _FLAGS.get(cell.lower(), parse(cell, table.decimal or "."))
         if amount is None or amount < 0:
             problem = "there is no value" if is_missing(cell) else f"{cell!r} is not a flag"
-            raise table.fault(row, column, f"{problem}. Write 1 if it was added, or else 0.")
+            raise table.error(row, column, f"{problem}. Write 1 if it was added, or else 0.")
         flags.append(amount > 0)
     return np.array(flags)
 
@@ -121,7 +121,7 @@ def _refuse_other_measures(table: Table, columns: list[int], values: np.ndarray)
         if twins:
             stem = re.compile(re.escape(stems[k]), re.IGNORECASE)
             counts, flags = (stem.sub("*", names[j], count=1) for j in (twins[0], k))
-            raise table.fault(
+            raise table.error(
                 -1,
                 columns[k],
                 f"{names[k]!r} holds only 0 and 1. If it says what was added, pass "
@@ -133,7 +133,7 @@ def _refuse_other_measures(table: Table, columns: list[int], values: np.ndarray)
         if adds_up or _NOT_SPECIES.fullmatch(keyword(name)):
             problem = f"{name!r} does not look like a species."
             remedy = f"Pass `ignore={name!r}` or `treatment={name!r}`, or list the `species`."
-            raise table.fault(-1, columns[k], f"{problem} {remedy}")
+            raise table.error(-1, columns[k], f"{problem} {remedy}")
     if binary.any() and not binary.all() and len(values) > 3:
         flagged = listed([name for name, flag in zip(names, binary, strict=True) if flag])
         warn(f"{table.file}: {flagged} holds only 0 and 1. If it is no species, use `ignore`.")
@@ -158,7 +158,7 @@ def read_long(
     source = np.full((len(firsts), len(species)), -1)
     for row, (place, name) in enumerate(zip(places, names, strict=True)):
         if (earlier := source[place, species[name]]) >= 0:
-            raise table.fault(
+            raise table.error(
                 row,
                 who,
                 f"{name!r} is in this sample already, on line {table.lines[earlier + 1]}. Name "
@@ -178,7 +178,7 @@ def read_long(
     gaps = (source < 0) & anywhere_in_treatment(source >= 0)
     if gaps.any() and unlisted is None:
         place, k = np.argwhere(gaps)[0]
-        raise table.fault(
+        raise table.error(
             rows[place],
             who,
             f"this sample has no row for {list(species)[k]!r}, though others like it have. "

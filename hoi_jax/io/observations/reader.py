@@ -10,7 +10,7 @@ from ...fitting.observations import Observations
 from ..arrays import Arrays, read_arrays
 from ..sources import FilePath, open_source, require_cells, warn
 from ..text.names import listed
-from ..text.numbers import is_text, spell
+from ..text.numbers import as_cell, is_text
 from ..text.table import Column, Dialect, Table, read_table
 from .abundances import ABUNDANCE, SPECIES, read_long, read_wide
 from .samples import find_samples, refuse_hidden_time
@@ -150,13 +150,13 @@ def _tabulate(arrays: Arrays, transpose: bool, time_settled: bool) -> tuple[Tabl
         raise ValueError(f"{arrays.label(name)} must be (samples, species); got {values.shape}.")
     require_cells(arrays.label(name), values.size)
     header = list(arrays.species(values.shape[1]) or map(str, range(1, values.shape[1] + 1)))
-    columns = [[spell(value) for value in column] for column in values.T.tolist()]
+    columns = [[as_cell(value) for value in column] for column in values.T.tolist()]
     if flags := arrays.named({"introduced"}):
         added = arrays.numbers(flags).T if transpose else arrays.numbers(flags)
         if added.shape != values.shape:
             raise ValueError(f"{arrays.label(flags)} must have shape {values.shape}.")
         header += [f"{species} introduced" for species in header]
-        columns += [[spell(value) for value in column] for column in added.T.tolist()]
+        columns += [[as_cell(value) for value in column] for column in added.T.tolist()]
     for heading, words in _VARIABLES.items():
         if variable := arrays.named(words):
             header.append(heading)

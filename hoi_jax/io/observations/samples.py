@@ -96,7 +96,7 @@ def _read_times(table: Table, column: int) -> np.ndarray:
             days.append((_as_date(cell) - _as_date(cells[0])) / timedelta(days=1))
         except (ValueError, TypeError):
             problem = "is not a date with one meaning. Write numbers, or dates as 2024-01-31."
-            raise table.fault(row, column, f"{cell!r} {problem}") from None
+            raise table.error(row, column, f"{cell!r} {problem}") from None
     return np.array(days) - min(days)
 
 
@@ -119,7 +119,7 @@ def refuse_hidden_time(table: Table, samples: Samples, first: int) -> None:
         restarts = (values[1:] == values[0]).sum() if samples.treatments is None else 0
         if (steps > 0).sum() >= max(2, len(steps) - restarts, 2 * restarts) and (steps != 0).all():
             name = table.header[column] or int(table.columns[column])
-            raise table.fault(
+            raise table.error(
                 -1,
                 column,
                 f"this column rises like a time. If it is one, pass `time={name!r}`; if these "

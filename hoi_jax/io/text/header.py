@@ -7,7 +7,7 @@ from ..sources import warn
 from .delimited import Row
 from .numbers import is_missing, is_number, is_text, is_whole
 
-_LOOK_AT = 100  # rows
+_SAMPLE_ROWS = 100  # rows
 _NEARLY_NUMBER = re.compile(r"(?<![\w/^])\d(?!/)|^[#=]|^[+-]?inf", re.IGNORECASE)
 
 
@@ -18,8 +18,8 @@ def extent(cells: list[str]) -> int:
 
 def split_header(file: str, rows: list[Row], comments: list[Row], spaced: bool) -> list[Row]:
     """The header, on line 0 and empty if there is none, and then the body."""
-    start, width = _find_body(file, [cells for _, cells in rows[:_LOOK_AT]])
-    below = [cells for _, cells in rows[start:_LOOK_AT]]
+    start, width = _find_body(file, [cells for _, cells in rows[:_SAMPLE_ROWS]])
+    below = [cells for _, cells in rows[start:_SAMPLE_ROWS]]
     if spaced:
         sentences = [k for k in range(start) if _is_sentence(rows[k][1], below, width)]
         rows = [row for k, row in enumerate(rows) if k not in sentences]
@@ -37,14 +37,14 @@ def split_header(file: str, rows: list[Row], comments: list[Row], spaced: bool) 
         if extent(cells) == width and any(map(is_number, cells)):
             warn(f"{file}, line {line} is above the header, and was left out. See `header`.")
     if len(full) > 1:
-        _warn_of_rival(file, rows[full[-2]], rows[full[-1]])
+        _warn_of_two_headers(file, rows[full[-2]], rows[full[-1]])
     if full:
         return _without_notes(file, rows[full[-1] :], width)
     body = rows[above[-1] + 1 if above else 0 :]
     if len(body) > 1 and _is_words(body[-1][1]) and 1 < _filled(body[-1][1]) >= len(body) - 1:
         return [_from_footer(body[-1], rows[above[-1]][1] if above else []), *body[:-1]]
     body = _without_notes(file, body, width)
-    if _has_numbered_header([cells for _, cells in body[:_LOOK_AT]], len(body)):
+    if _has_numbered_header([cells for _, cells in body[:_SAMPLE_ROWS]], len(body)):
         return body
     if above and 2 * _filled(rows[above[-1]][1]) > width + 1 and not spaced:
         return [rows[above[-1]], *body]  # with gaps, which the reader will point out
@@ -77,7 +77,7 @@ def _is_faulty_data(cells: list[str], below: list[list[str]], headed: bool) -> b
     return numeric.count(False) > 1 and any(cell and is_missing(cell) for cell in values)
 
 
-def _warn_of_rival(file: str, upper: Row, lower: Row) -> None:
+def _warn_of_two_headers(file: str, upper: Row, lower: Row) -> None:
     if upper[0] + 1 == lower[0] and _filled(upper[1]) >= _filled(lower[1]) > 1:
         warn(
             f"{file}: lines {upper[0]} and {lower[0]} could both be the header, and the second "

@@ -12,7 +12,7 @@ from ..sources import warn
 _INVISIBLE = re.compile("[\x00-\x08\x0e-\x1b\x7f-\x84\x86-\x9f\xad\u200b\u200e\u200f\u2060\ufeff]")
 
 
-def tidy(cell: str) -> str:
+def normalize(cell: str) -> str:
     """`cell` without stray spaces, invisible characters, or the apostrophe of `protect`."""
     if not (cell.isascii() and cell.isprintable()):
         cell = unicodedata.normalize("NFC", _INVISIBLE.sub("", cell))

@@ -1,4 +1,4 @@
-"""Numbers as people and spreadsheets spell them."""
+"""Numbers as people and spreadsheets as_cell them."""
 
 import math
 import re
@@ -17,14 +17,14 @@ def _grammar(decimal: str, grouping: str) -> re.Pattern[str]:
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 
 
-class Stored(str):
+class NumericCell(str):
     """A number that its file holds as a number, so that no decimal mark is in doubt."""
 
 
-def spell(value: object) -> str:
+def as_cell(value: object) -> str:
     """A workbook's or an array's value as a cell."""
     if isinstance(value, int | float) and not isinstance(value, bool):
-        return Stored(repr(value).removesuffix(".0"))
+        return NumericCell(repr(value).removesuffix(".0"))
     return "" if value is None else str(value)
 
 
@@ -40,7 +40,7 @@ def _plain(cell: str) -> str:
 
 def parse(cell: str, decimal: str) -> float | None:
     """The finite number in `cell`, read with this decimal mark, or None."""
-    text, decimal = _plain(cell), "." if isinstance(cell, Stored) else decimal
+    text, decimal = _plain(cell), "." if isinstance(cell, NumericCell) else decimal
     if not _GRAMMARS[decimal].fullmatch(text):
         return None
     digits = re.sub("[, ']" if decimal == "." else "[. ']", "", text)
@@ -73,7 +73,7 @@ def find_decimal(cells: Iterable[str]) -> str | None:
     """The mark that most numbers prove to be decimal, or None if all could be like 1,234."""
     lead = 0
     for cell in cells:
-        if ("." in cell or "," in cell) and not isinstance(cell, Stored):
+        if ("." in cell or "," in cell) and not isinstance(cell, NumericCell):
             lead += (parse(cell, ".") is not None) - (parse(cell, ",") is not None)
             if abs(lead) > 1000:
                 break

@@ -11,8 +11,8 @@ from ..._core.checks import require_choice, require_count
 from ..sources import Source, require_cells, warn
 from .delimited import Row, read_rows
 from .header import extent, split_header
-from .names import find, fold, keyword, listed, nearest, tidy
-from .numbers import Stored, find_decimal, is_missing, is_number, is_text, parse
+from .names import find, fold, keyword, listed, nearest, normalize
+from .numbers import NumericCell, find_decimal, is_missing, is_number, is_text, parse
 from .workbook import read_sheet
 
 Column = str | int  # its heading, or its number from 1
@@ -49,7 +49,7 @@ class Table:
         lines: Each row's line in the file.
         columns: Each column's number in the file.
         decimal: The decimal mark, or None if nothing settles it.
-        flipped: Whether rows and columns have changed places since the file was read.
+        is_transposed: Whether rows and columns have changed places since the file was read.
     """
 
     file: str
@@ -57,7 +57,7 @@ class Table:
     lines: Int[np.ndarray, " row"]
     columns: Int[np.ndarray, " column"]
     decimal: str | None
-    flipped: bool = False
+    is_transposed: bool = False
 
     @property
     def header(self) -> list[str]:
@@ -80,10 +80,10 @@ class Table:
             raise ValueError(f"{self.file} has no columns left to read.")
         return replace(self, cells=self.cells[:, kept], columns=self.columns[kept])
 
-    def fault(self, row: int, column: int, message: str) -> ValueError:
+    def error(self, row: int, column: int, message: str) -> ValueError:
         """An error about one cell of the body; the header is row -1."""
         line, number = self.lines[row + 1], self.columns[column]
-        line, number = (number, line) if self.flipped else (line, number)
+        line, number = (number, line) if self.is_transposed else (line, number)
         heading = f" ({self.header[column][:60]})" if self.header[column] and row >= 0 else ""
         place = f", line {line}" * bool(line) + f", column {number}" * bool(number)
         if row == 0 and not any(map(is_number, self.body[0])):
@@ -98,7 +98,7 @@ class Table:
         """The columns that an option names."""
         places = []
         for column in [wanted] if isinstance(wanted, str | int) else wanted:
-            place = find([tidy(column)], self.header)[0] if isinstance(column, str) else None
+            place = find([normalize(column)], self.header)[0] if isinstance(column, str) else None
             if place is None and str(column).isdigit() and int(column) in self.columns:
                 place = self.columns.tolist().index(int(column))
             if place is None:
@@ -113,7 +113,7 @@ class Table:
         """A column in which every cell must be filled."""
         names = self.body[:, column].tolist()
         if "" in names:
-            raise self.fault(names.index(""), column, "this is blank. Fill it in, in every row.")
+            raise self.error(names.index(""), column, "this is blank. Fill it in, in every row.")
         return names
 
     def labels(self, column: int) -> list[str]:
@@ -125,7 +125,7 @@ class Table:
         """A last row that is labelled as a total would pass for data."""
         *others, last = self.body[:, column]
         if fold(last).rstrip(":") in _SUMMARIES and last not in others:
-            raise self.fault(len(others), column, f"{last!r} is not data. Delete the row.")
+            raise self.error(len(others), column, f"{last!r} is not data. Delete the row.")
 
     def numbers(
         self, columns: Sequence[int], missing: float | None = None, remedy: str = "Fill it in."
@@ -152,19 +152,19 @@ class Table:
         elif is_missing(cell):
             if missing is not None:
                 return missing
-            raise self.fault(row, column, f"there is no value. {remedy}")
+            raise self.error(row, column, f"there is no value. {remedy}")
         elif is_number(cell) and parse(cell, "," if self.decimal != "," else ".") is not None:
             problem = (
                 f"does not use the decimal mark {self.decimal or '.'!r}, as the rest do. "
-                "Mend it, or pass `decimal`."
+                "Fix it, or pass `decimal`."
             )
         elif cell.startswith("="):
             problem = (
                 "is a formula with no saved value. Open the file in a spreadsheet and save it."
             )
         else:
-            problem = "is not a finite number. Mend it, or leave the column out with `ignore`."
-        raise self.fault(row, column, f"{cell[:60]!r} {problem}")
+            problem = "is not a finite number. Fix it, or leave the column out with `ignore`."
+        raise self.error(row, column, f"{cell[:60]!r} {problem}")
 
 
 def _plain_numbers(cells: list[str]) -> list[float] | None:
@@ -188,7 +188,7 @@ def read_table(source: Source, dialect: Dialect, ragged: bool = False) -> Table:
     else:
         rows, comments, delimiter = read_rows(source, dialect.encoding, dialect.delimiter)
         file = str(source)
-    rows, comments = _tidied(rows), _tidied(comments)
+    rows, comments = _normalized(rows), _normalized(comments)
     if not rows:
         raise ValueError(f"{file} is empty.")
     margin = min(next(k for k, cell in enumerate(cells) if cell) for _, cells in rows)
@@ -217,9 +217,9 @@ def read_table(source: Source, dialect: Dialect, ragged: bool = False) -> Table:
     return Table(file, grid[:, used], lines, used + margin + 1, decimal)
 
 
-def _tidied(rows: list[Row]) -> list[Row]:
+def _normalized(rows: list[Row]) -> list[Row]:
     for _, cells in rows:
-        cells[:] = [cell if isinstance(cell, Stored) else tidy(cell) for cell in cells]
+        cells[:] = [cell if isinstance(cell, NumericCell) else normalize(cell) for cell in cells]
     return [row for row in rows if any(row[1])]
 
 
@@ -260,7 +260,7 @@ def _check_lengths(file: str, rows: list[Row], comments: list[Row], ragged: bool
         if width and (extent(cells) > len(rows[0][1]) or (len(cells) < width and not ragged)):
             raise ValueError(
                 f"{file}, line {line} has {len(cells)} cells, but the header (line {rows[0][0]}) "
-                f"has {width}. Mend the line, quoting any name that holds the delimiter, or pass "
+                f"has {width}. Fix the line, quoting any name that holds the delimiter, or pass "
                 "`delimiter` or `header`."
             )
     for line, cells in comments:

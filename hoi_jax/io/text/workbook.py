@@ -3,12 +3,11 @@
 import io
 import warnings
 from collections.abc import Iterator
-from typing import Any
 
-from ..sources import Refused, Source, parsing, require_cells
+from ..sources import ReadError, Source, parsing, require_cells
 from .delimited import Row
 from .names import find, listed
-from .numbers import is_number, spell
+from .numbers import as_cell, is_number
 
 
 def read_sheet(source: Source) -> tuple[list[Row], str]:
@@ -23,13 +22,13 @@ def read_sheet(source: Source) -> tuple[list[Row], str]:
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which do not matter
         book = load(values=False)
         name = _choose_sheet(source, book)
-        rows = [[spell(cell.value) for cell in row] for row in _cells(source, book[name])]
+        rows = [[as_cell(cell.value) for cell in row] for row in _cells(source, book[name])]
         if any(cell.startswith("=") for row in rows for cell in row):
             for row, saved in zip(rows, _cells(source, load(values=True)[name]), strict=True):
                 for k, cell in enumerate(saved):
                     # A formula that was never calculated stays, and is refused where it is used.
                     if cell.value is not None or cell.data_type != "n":
-                        row[k] = spell(cell.value)
+                        row[k] = as_cell(cell.value)
     return list(enumerate(rows, start=1)), name
 
 
@@ -47,16 +46,16 @@ def _choose_sheet(source: Source, book: Any) -> str:
     if source.part:
         (place,) = find([source.part], names)
         if place is None:
-            raise Refused(f"{source.path} has no sheet {source.part!r}; it has {listed(names)}.")
+            raise ReadError(f"{source.path} has no sheet {source.part!r}; it has {listed(names)}.")
         return names[place]
     tables = [
         sheet.title
         for sheet in book.worksheets
         if sheet.sheet_state == "visible"
-        and any(is_number(spell(cell.value)) for row in _cells(source, sheet) for cell in row)
+        and any(is_number(as_cell(cell.value)) for row in _cells(source, sheet) for cell in row)
     ]
     if len(tables) > 1:
-        raise Refused(
+        raise ReadError(
             f"{source.path} has the sheets {listed(tables)}. "
             f"Name one after a colon, as in '{source.path}:{tables[0]}'."
         )
