@@ -1,3 +1,4 @@
+import openpyxl
 import pytest
 
 
@@ -10,3 +11,19 @@ def save(tmp_path):
         return tmp_path / name
 
     return save
+
+
+@pytest.fixture
+def workbook(tmp_path):
+    """Write sheets, each a list of rows, to a workbook, and give its path."""
+
+    def workbook(file="book.xlsx", **sheets):
+        book = openpyxl.Workbook()
+        for name, rows in sheets.items():
+            sheet = book.create_sheet(name)
+            for row in rows:
+                sheet.append(row)
+        book.save(tmp_path / file)
+        return tmp_path / file
+
+    return workbook

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from ..._core.memory import require_memory
 from ..sources import warn
@@ -54,8 +55,8 @@ class SparseTerms:
     """Terms of one order from long tables; order 1 is growth rates."""
 
     origin: str
-    indices: np.ndarray
-    values: np.ndarray
+    indices: Int[np.ndarray, "term order"]
+    values: Float[np.ndarray, " term"]
 
 
 def find_species_order(found: Parameters, vectors: list[LabelledArray]) -> SpeciesOrder:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from ..sources import FilePath, open_source, warn
@@ -33,7 +34,7 @@ class Coefficients:
     """A community as NumPy arrays. `terms` holds each order's interactions."""
 
     species: tuple[str, ...] | None
-    r: np.ndarray
+    r: Float[np.ndarray, " species"]
     terms: dict[int, np.ndarray | SparseTerms]
 
     def to_model(self) -> "LotkaVolterra":

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
+from jaxtyping import Float
 
 from ..text.names import find, is_counting, keyword, listed, nearest
 from ..text.numbers import is_number, is_text, is_whole
@@ -17,7 +18,7 @@ class LabelledArray:
     """An array with a species on every axis, their names if known, and where it came from."""
 
     origin: str
-    values: np.ndarray
+    values: Float[np.ndarray, "*species"]
     species: tuple[str, ...] | None
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from jaxtyping import Float
 
 from ..text.names import find, keyword, listed
 from ..text.numbers import is_missing, is_text, is_whole
@@ -27,7 +28,7 @@ class Terms:
     table: Table
     column: int
     species: list[list[str]]
-    values: np.ndarray
+    values: Float[np.ndarray, " term"]
 
     def error(self, row: int, message: str) -> ValueError:
         """An error about one term."""

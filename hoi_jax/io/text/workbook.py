@@ -3,18 +3,24 @@
 import io
 import warnings
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from ..sources import ReadError, Source, parsing, require_cells
 from .delimited import Row
 from .names import find, listed
 from .numbers import as_cell, is_number
 
+if TYPE_CHECKING:
+    from openpyxl import Workbook
+    from openpyxl.cell.read_only import ReadOnlyCell
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
+
 
 def read_sheet(source: Source) -> tuple[list[Row], str]:
     """The rows of the sheet asked for, or else of the only one with numbers; and its name."""
     import openpyxl
 
-    def load(values: bool) -> Any:
+    def load(values: bool) -> "Workbook":
         content = io.BytesIO(source.content)
         return openpyxl.load_workbook(content, read_only=True, data_only=values, keep_links=False)
 
@@ -32,7 +38,7 @@ def read_sheet(source: Source) -> tuple[list[Row], str]:
     return list(enumerate(rows, start=1)), name
 
 
-def _cells(source: Source, sheet: Any) -> Iterator[Any]:
+def _cells(source: Source, sheet: "ReadOnlyWorksheet") -> Iterator[tuple["ReadOnlyCell", ...]]:
     sheet.reset_dimensions()  # the size that a sheet declares is often wrong
     count = 0
     for row in sheet.iter_rows():
@@ -41,7 +47,7 @@ def _cells(source: Source, sheet: Any) -> Iterator[Any]:
         yield row
 
 
-def _choose_sheet(source: Source, book: Any) -> str:
+def _choose_sheet(source: Source, book: "Workbook") -> str:
     names = [sheet.title for sheet in book.worksheets]
     if source.part:
         (place,) = find([source.part], names)

@@ -1,0 +1,27 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory as Linux gives it")
+def test_a_thousand_species_with_100_000_triples_simulate_in_under_1_gb(save):
+    rng = np.random.default_rng(0)
+    triples = np.stack(np.unravel_index(rng.choice(10**9, 10**5, replace=False), [1000] * 3), 1)
+    values = rng.normal(0, 0.005, len(triples))
+    lines = ["affected,by,by2,value", *(f"s{i},s{i},,-1" for i in range(1000))]
+    lines += [f"s{i},s{j},s{k},{v}" for (i, j, k), v in zip(triples, values, strict=True)]
+    file = save("\n".join(lines))
+    script = (
+        "import sys, numpy, hoi_jax as hoi\n"
+        "numpy.save(sys.argv[1], hoi.simulate(hoi.read_community(sys.argv[1], 1)).x)\n"
+        "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    )
+    done = subprocess.run([sys.executable, "-c", script, file], capture_output=True, check=True)
+    x = np.load(f"{file}.npy")
+    growth = 1 - x + np.bincount(triples[:, 0], values * x[triples[:, 1]] * x[triples[:, 2]])
+    assert np.abs(growth).max() < 1e-4
+    assert 1024 * int(done.stdout) < 1e9
