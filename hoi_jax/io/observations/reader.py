@@ -14,6 +14,7 @@ from ..text.numbers import as_cell, is_text
 from ..text.table import Column, Dialect, Table, read_table
 from .abundances import ABUNDANCE, SPECIES, read_long, read_wide
 from .samples import find_samples, refuse_hidden_time
+from .selection import Criteria, as_criteria, select_rows
 
 _VARIABLES = {
     "time": {"t", "time", "times"},
@@ -36,6 +37,8 @@ def read_observations(
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: Literal[".", ","] | None = None,
+    only: Criteria | None = None,
+    exclude: Criteria | None = None,
 ) -> Observations:
     """Read time series or endpoints, for `fit`. 0 is absent; a blank or NA is not measured.
 
@@ -59,6 +62,8 @@ def read_observations(
         encoding: As for `read_community`.
         delimiter: As for `read_community`.
         decimal: As for `read_community`.
+        only: Keep only the rows with these values, by column: `{"site": ["A", "B"]}`.
+        exclude: Leave out the rows with these values: `{"treatment": "*Pd", "day": ">30"}`.
 
     Example:
         >>> import pathlib, tempfile
@@ -80,6 +85,7 @@ def read_observations(
     else:
         table = read_table(source, dialect)
         table = _named(table.transposed() if transpose else table, header == 0)
+    table = select_rows(table, as_criteria(only, exclude))
     table = table.without(table.pick(ignore, "ignore"))
     long = _long_columns(table, species, abundance, introduced)
     columns = None if long or species is None else table.pick(species, "species")

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from jaxtyping import Float, Int, Shaped
+from jaxtyping import Bool, Float, Int, Shaped
 
 from ..._core.checks import require_choice, require_count
 from ..sources import Source, require_cells, warn
@@ -79,6 +79,11 @@ class Table:
         if not kept:
             raise ValueError(f"{self.file} has no columns left to read.")
         return replace(self, cells=self.cells[:, kept], columns=self.columns[kept])
+
+    def with_rows(self, kept: Bool[np.ndarray, " row"]) -> "Table":
+        """The table with only these rows of its body."""
+        rows = np.append(True, kept)
+        return replace(self, cells=self.cells[rows], lines=self.lines[rows])
 
     def error(self, row: int, column: int, message: str) -> ValueError:
         """An error about one cell of the body; the header is row -1."""
