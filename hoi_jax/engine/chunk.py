@@ -10,7 +10,7 @@ import jax.monitoring
 import numpy as np
 from jaxtyping import Int
 
-from ..ensembles.base import Ensemble, map_arrays
+from ..ensembles.base import Ensemble
 from . import schedules
 from .plan import Plan
 from .task import Task
@@ -71,17 +71,6 @@ class Chunk:
         padded = np.empty((self._plan.capacity, *array.shape[1:]), array.dtype)
         padded[: len(array)], padded[len(array) :] = array, array[0]
         return padded
-
-
-def take_rows(tree: Any, rows: Any) -> Any:
-    """Those rows of every array in `tree`."""
-    return map_arrays(lambda leaf: leaf[rows], tree)
-
-
-def put_rows(tree: Any, rows: Any, values: Any) -> None:
-    """Overwrite those rows of every array in `tree`."""
-    for leaf, value in zip(jax.tree.leaves(tree), jax.tree.leaves(values), strict=True):
-        leaf[rows] = value
 
 
 def _split(tree: Any) -> tuple[list[Any], Any]:

@@ -11,9 +11,10 @@ import numpy as np
 from jaxtyping import Int
 
 from .._core.memory import require_memory
+from .._core.pytrees import put_rows, take_rows
 from ..ensembles.base import Ensemble
 from .checkpoints import Checkpoints
-from .chunk import Chunk, put_rows, take_rows
+from .chunk import Chunk
 from .fingerprint import fingerprint
 from .job import Job
 from .progress import reporter

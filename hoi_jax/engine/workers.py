@@ -10,8 +10,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._core.pytrees import take_rows
 from ..ensembles.base import Ensemble
-from .chunk import Chunk, take_rows
+from .chunk import Chunk
 from .plan import Plan, describe, make_plan
 from .settings import Engine
 

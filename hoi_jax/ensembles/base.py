@@ -12,20 +12,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from .._core.memory import require_memory
-
-
-def member_rng(seed: int, index: int, stream: int = 0) -> np.random.Generator:
-    """The random numbers of one part (`stream`) of one member, which depend on nothing else.
-
-    Members are drawn on the host, so they are the same on every device and in every precision.
-    """
-    sequence = np.random.SeedSequence(seed, spawn_key=(int(index), stream))
-    return np.random.Generator(np.random.PCG64(sequence))
-
-
-def map_arrays(function: Any, tree: Any) -> Any:
-    """`tree` with `function` applied to its arrays, and its other leaves as they are."""
-    return jax.tree.map(lambda leaf: function(leaf) if eqx.is_array(leaf) else leaf, tree)
+from .._core.pytrees import map_arrays
 
 
 class Ensemble(abc.ABC):

@@ -10,8 +10,9 @@ import numpy as np
 from jaxtyping import Int
 
 from .._core.checks import is_traced, require_finite
+from .._core.pytrees import map_arrays
 from ..models.adapter import as_model
-from .base import Ensemble, map_arrays
+from .base import Ensemble
 
 
 @dataclass(frozen=True, eq=False)

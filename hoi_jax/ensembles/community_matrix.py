@@ -8,9 +8,10 @@ from jaxtyping import Float, Int
 
 from .._core.checks import require_choice, require_count, require_number
 from .._core.memory import require_memory
+from .._core.streams import Stream, member_rng
 from ..models.community_matrix.model import Linearised
 from ..models.community_matrix.power_series import Coefficients, Series, as_series
-from .base import Ensemble, member_rng
+from .base import Ensemble
 from .pairs import PAIR_DISTRIBUTIONS, correlated_pairs
 
 
@@ -105,8 +106,10 @@ class RandomCommunityMatrix(Ensemble):
         n = self.n_species
         matrices = np.empty((len(indices), n, n))
         for G, index in zip(matrices, indices, strict=True):
-            G[:] = correlated_pairs(member_rng(self.seed, index), n, self.rho, self.distribution)
+            rng = member_rng(self.seed, index, Stream.MATRIX_ENTRIES)
+            G[:] = correlated_pairs(rng, n, self.rho, self.distribution)
             if self.connectance < 1:
-                kept = member_rng(self.seed, index, 1).random((n, n)) < self.connectance
+                rng = member_rng(self.seed, index, Stream.MATRIX_CONNECTIONS)
+                kept = rng.random((n, n)) < self.connectance
                 G *= np.triu(kept) | np.triu(kept).T if self.rho else kept
         return matrices

@@ -12,6 +12,7 @@ from jaxtyping import Float, Int
 
 from .._core.checks import require_choice, require_count, require_number
 from .._core.memory import require_memory
+from .._core.streams import Stream, member_rng
 from ..models.contract import Model, Strength, Wrapper
 from ..models.immigration import Immigration
 from ..models.lotka_volterra.constrained import Constrained
@@ -19,15 +20,12 @@ from ..models.lotka_volterra.cubic import Cubic
 from ..models.lotka_volterra.model import LotkaVolterra
 from ..models.lotka_volterra.saturating import Saturating
 from ..tensors import Packed, monomials
-from .base import Ensemble, member_rng
+from .base import Ensemble
 from .pairs import PAIR_DISTRIBUTIONS, correlated_pairs
 from .sampling import DISTRIBUTIONS, Entries
 
 Form = Literal["linear", "saturating", "constrained", "constrained_code", "cubic"]
 Indices = Int[np.ndarray, " member"]
-
-# Each part has its own random numbers, so changing one leaves the others as they were.
-_STARTS, _GROWTH, _PAIRS, _TRIPLES, _ORDERINGS = range(5)
 
 
 def random_lotka_volterra(
@@ -144,7 +142,9 @@ class RandomLotkaVolterra(Ensemble):
         return 8 * n * (1 + n + triples)
 
     def starts(self, indices: Indices) -> Float[np.ndarray, "member n"]:
-        return 1 - self._each(indices, _STARTS, 1, lambda rng: rng.random(self.n_species))
+        return 1 - self._each(
+            indices, Stream.LOTKA_VOLTERRA_START, 1, lambda rng: rng.random(self.n_species)
+        )
 
     def draw(self, indices: Indices) -> Model:
         return self._opened(self._closed(indices))
@@ -187,10 +187,12 @@ class RandomLotkaVolterra(Ensemble):
 
     def _closed(self, indices: Indices) -> Model:
         n, sample = self.n_species, DISTRIBUTIONS[self.distribution]
-        r = self.mu_R + self._each(indices, _GROWTH, 1, lambda rng: sample(rng, (n,)), self.sigma_R)
+        r = self.mu_R + self._each(
+            indices, Stream.LOTKA_VOLTERRA_GROWTH, 1, lambda rng: sample(rng, (n,)), self.sigma_R
+        )
         A = self._each(
             indices,
-            _PAIRS,
+            Stream.LOTKA_VOLTERRA_PAIRS,
             2,
             lambda rng: correlated_pairs(rng, n, self.rho_A, self.distribution),
             -self.sigma_A / math.sqrt(self._partners),
@@ -220,7 +222,7 @@ class RandomLotkaVolterra(Ensemble):
         values = np.zeros((len(indices), n, len(means)))
         for member, index in zip(values, indices, strict=True):  # in place: one is 108 MB at S=300
             if self.sigma_B:
-                entries.fill(member, 3, member_rng(self.seed, index, _TRIPLES))
+                entries.fill(member, 3, member_rng(self.seed, index, Stream.LOTKA_VOLTERRA_TRIPLES))
                 member *= -self.sigma_B / self._partners
             member -= means
         values[:, np.arange(n), _own_squares(n)] = 0
@@ -232,9 +234,17 @@ class RandomLotkaVolterra(Ensemble):
         sample = DISTRIBUTIONS[self.distribution]
         if self.distribution == "normal":
             # The sum and the difference of B[i, j, k] and B[i, k, j] are independent.
-            noise = self._each(indices, _ORDERINGS, 3, lambda rng: sample(rng, (n,) * 3), spread)
+            noise = self._each(
+                indices,
+                Stream.LOTKA_VOLTERRA_ORDERINGS,
+                3,
+                lambda rng: sample(rng, (n,) * 3),
+                spread,
+            )
             return self._packed_triples(indices).to_dense() + (noise - noise.swapaxes(2, 3)) / 2
-        B = self._each(indices, _TRIPLES, 3, lambda rng: sample(rng, (n,) * 3), spread)
+        B = self._each(
+            indices, Stream.LOTKA_VOLTERRA_TRIPLES, 3, lambda rng: sample(rng, (n,) * 3), spread
+        )
         B -= self.mu_B / self._partners**2
         B[:, range(n), range(n), range(n)] = 0
         return B

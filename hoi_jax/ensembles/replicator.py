@@ -11,11 +11,12 @@ from jaxtyping import Array, Float, Int
 
 from .._core.checks import require_choice, require_count, require_number
 from .._core.memory import require_memory
+from .._core.streams import member_rng
 from ..models.contract import Model, Strength, Wrapper
 from ..models.lotka_volterra.model import LotkaVolterra
 from ..models.replicator import Replicator
 from ..tensors import Packed, monomials
-from .base import Ensemble, member_rng
+from .base import Ensemble
 from .sampling import Entries
 
 

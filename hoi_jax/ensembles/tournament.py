@@ -8,11 +8,10 @@ from jaxtyping import Float, Int
 
 from .._core.checks import require_count, require_number
 from .._core.memory import require_memory
+from .._core.streams import Stream, member_rng
 from ..models.tournament.model import Tournament
 from ..models.tournament.seedlings import as_shares
-from .base import Ensemble, member_rng
-
-_DOMINANCE, _RATES, _STARTS = range(3)
+from .base import Ensemble
 
 
 def random_tournament(
@@ -77,9 +76,9 @@ class RandomTournament(Ensemble):
         n = self.n_species
         chances, rates = np.empty((len(indices), n, n)), np.ones((len(indices), 2, n))
         for row, index in enumerate(indices):
-            member_rng(self.seed, index, _DOMINANCE).random(out=chances[row])
+            member_rng(self.seed, index, Stream.TOURNAMENT_DOMINANCE).random(out=chances[row])
             if self.spread:
-                rng = member_rng(self.seed, index, _RATES)
+                rng = member_rng(self.seed, index, Stream.TOURNAMENT_RATES)
                 rates[row] += self.spread * rng.uniform(-1, 1, (2, n))
         upper = np.triu((chances.round() if self.complete else chances) - 0.5, 1)
         fecundity, cost = rates[:, 0], rates[:, 1]
@@ -88,4 +87,6 @@ class RandomTournament(Ensemble):
 
     def starts(self, indices: Int[np.ndarray, " member"]) -> Float[np.ndarray, "member n"]:
         flat = np.ones(self.n_species)
-        return np.array([member_rng(self.seed, i, _STARTS).dirichlet(flat) for i in indices])
+        return np.array(
+            [member_rng(self.seed, i, Stream.TOURNAMENT_START).dirichlet(flat) for i in indices]
+        )

@@ -7,16 +7,14 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
+from .._core.pytrees import take_rows
+from .._core.streams import Stream, member_rng
 from ..engine import Engine, Job, run_task
-from ..engine.chunk import take_rows
-from ..ensembles.base import member_rng
 from ..ensembles.batch import Batch
 from .descent import Attempt, Descent, Outcome
 from .predictors import IMMIGRATION
 from .problem import Problem
 from .regression import equations, regress
-
-_RESTART_STREAM, _BOOTSTRAP_STREAM = 1, 2
 
 
 @dataclass(frozen=True)
@@ -79,7 +77,7 @@ class Fitter:
         spread *= problem.groups > 0
 
         def resampled(index: int) -> Attempt:
-            rng = member_rng(self.seed, index, _BOOTSTRAP_STREAM)
+            rng = member_rng(self.seed, index, Stream.FIT_BOOTSTRAP)
             return Attempt(
                 start=best.params,
                 refuge=best.params,
@@ -111,7 +109,7 @@ class Fitter:
         if lower is not None:
             starts = [lower, regressed(0.1)]
         for index in range(2, restarts):
-            rng = member_rng(self.seed, index, _RESTART_STREAM)
+            rng = member_rng(self.seed, index, Stream.FIT_RESTART)
             start = regressed(10 ** rng.uniform(-3, 1))
             scatter = rng.normal(size=len(start)) * problem.as_params(free)
             starts.append(start + 0.2 * scatter * (np.abs(start) + 1 / len(free)))

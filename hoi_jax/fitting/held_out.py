@@ -8,8 +8,8 @@ from jaxtyping import Bool, Float, Int
 from scipy import stats
 
 from .._core.status import Status
+from .._core.streams import member_rng
 from ..engine import Engine
-from ..ensembles.base import member_rng
 from .cultures import Cultures
 from .forecasts import forecast
 from .problem import Problem

@@ -5,9 +5,9 @@ from typing import Any, Literal
 import numpy as np
 
 from .._core.checks import require_choice, require_count, require_number
+from .._core.pytrees import take_rows
 from .._core.status import Status
 from ..engine import Engine
-from ..engine.chunk import take_rows
 from ..engine.settings import as_engine
 from ..tensors import monomials
 from . import held_out

@@ -8,7 +8,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .._core.checks import as_array, common_batch, common_species, is_traced, require_entries
 from .._core.labels import match_labels
-from ..tensors.base import array_module, broadcast_batch
+from .._core.pytrees import array_module, broadcast_batch
 from .adapter import as_model
 from .contract import Model, Strength, Wrapper
 

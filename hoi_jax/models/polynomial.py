@@ -10,8 +10,8 @@ from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
 from .._core.checks import as_array, as_names, common_batch, common_species
+from .._core.pytrees import array_module, broadcast_batch
 from ..tensors import Tensor, pack
-from ..tensors.base import array_module, broadcast_batch
 from .contract import Model, Strength
 
 Interactions = ArrayLike | Tensor | None

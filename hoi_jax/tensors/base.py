@@ -5,25 +5,8 @@ from typing import Any, Self
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
-
-from .._core.checks import is_traced
-
-
-def array_module(*values: Any) -> Any:
-    """NumPy, which keeps float64 whatever JAX's settings, unless one of `values` is traced."""
-    return jnp if any(map(is_traced, values)) else np
-
-
-def broadcast_batch(tree: Any, own: tuple[int, ...], batch: tuple[int, ...]) -> Any:
-    """`tree` with its arrays' leading axes `own` broadcast to `batch`, copying nothing."""
-    if own == batch:
-        return tree
-    return jax.tree.map(
-        lambda leaf: array_module(leaf).broadcast_to(leaf, batch + leaf.shape[len(own) :]), tree
-    )
 
 
 class Tensor(eqx.Module):

@@ -18,9 +18,9 @@ from .._core.checks import (
     is_traced,
     require_entries,
 )
+from .._core.pytrees import array_module
 from .._core.results import Result, array
 from .._core.status import Status
-from ..tensors.base import array_module
 from ._grids import as_grid
 from .cavity_equations import Statistics, feedback, solve, truncated_moments
 

@@ -16,7 +16,7 @@ from .._core.checks import (
     require_entries,
 )
 from .._core.memory import require_memory
-from ..ensembles.base import member_rng
+from .._core.streams import member_rng
 from ..models.tournament.seedlings import as_dominance
 from ..models.tournament.uninvadable import solve_game
 from ._grids import as_grid

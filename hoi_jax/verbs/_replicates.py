@@ -4,17 +4,14 @@ import dataclasses
 
 import numpy as np
 
+from .._core.streams import Stream, member_rng
 from ..engine import Engine
 from ..engine.settings import as_engine
-from ..ensembles.base import member_rng
-
-# Past the streams from which ensembles draw, so that one seed can serve both.
-_FIRST_STREAM = 2**20
 
 
 def replicate_rng(seed: int, member: int, replicate: int) -> np.random.Generator:
     """The random numbers of one run, which depend on nothing else."""
-    return member_rng(seed, member, _FIRST_STREAM + int(replicate))
+    return member_rng(seed, member, Stream.FIRST_REPLICATE + int(replicate))
 
 
 def draw_origin(rng: np.random.Generator) -> np.uint64:

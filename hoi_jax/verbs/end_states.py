@@ -11,12 +11,11 @@ from .._core.labels import match_labels
 from .._core.memory import require_memory
 from .._core.results import Result, array
 from .._core.status import Status
+from .._core.streams import Stream, member_rng
 from ..engine import Engine
-from ..ensembles.base import Ensemble, member_rng
+from ..ensembles.base import Ensemble
 from ..ensembles.batch import as_ensemble
 from .simulate import simulate
-
-_STREAM = 1000  # clear of those from which ensembles draw their members
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -112,7 +111,10 @@ def end_states(
 def _random_starts(ensemble: Ensemble, count: int, seed: int) -> Float[np.ndarray, "start ... n"]:
     n = ensemble.n_species
     require_memory("The starts", 8.0 * count * ensemble.size * n, "Use fewer starts or members.")
-    drawn = [1 - member_rng(seed, i, _STREAM).random((count, n)) for i in range(ensemble.size)]
+    drawn = [
+        1 - member_rng(seed, i, Stream.END_STATE_STARTS).random((count, n))
+        for i in range(ensemble.size)
+    ]
     return np.stack(drawn, axis=1).reshape(count, *ensemble.batch_shape, n)
 
 

@@ -12,10 +12,10 @@ from jaxtyping import Array, Bool, Float, Int
 from numpy.typing import ArrayLike
 
 from .._core.memory import require_memory
+from .._core.pytrees import put_rows, take_rows
 from .._core.results import Result, array
 from .._core.status import Status
 from ..engine import Chunk, Engine, Job, Task, run_chunks
-from ..engine.chunk import put_rows, take_rows
 from ..engine.settings import as_engine
 from ..models.contract import Model
 from ..solvers.ode.integrate import NEVER, PAUSED, RUNNING, Rules, Run, advance, begin

@@ -13,11 +13,11 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from .._core.checks import require_choice, require_count, require_entries
 from .._core.memory import require_memory
+from .._core.pytrees import put_rows, take_rows
 from .._core.results import Result, array
 from .._core.status import Status
+from .._core.streams import member_rng
 from ..engine import Chunk, Engine, Job, Task, run_chunks
-from ..engine.chunk import put_rows, take_rows
-from ..ensembles.base import member_rng
 from ..models.contract import Model
 from ..models.lotka_volterra.model import LotkaVolterra
 from ..solvers.roots.newton import fixed_point, imbalance_jacobian

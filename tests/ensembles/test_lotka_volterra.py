@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import hoi_jax as hoi
-from hoi_jax.ensembles.base import map_arrays
+from hoi_jax._core.pytrees import map_arrays
 
 STATISTICS = {"sigma_R": 0.5, "mu_A": 2, "sigma_A": 0.6, "mu_B": 3, "sigma_B": 0.7}
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import hoi_jax as hoi
-from hoi_jax.ensembles.base import map_arrays
+from hoi_jax._core.pytrees import map_arrays
 from hoi_jax.tensors import monomials
 
 

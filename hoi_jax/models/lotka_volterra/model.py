@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..._core.checks import as_array
 from ..._core.labels import match_labels
-from ...tensors.base import array_module
+from ..._core.pytrees import array_module
 from ..polynomial import Interactions, Polynomial
 
 

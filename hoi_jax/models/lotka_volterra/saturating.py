@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from ..._core.checks import as_array, common_batch, is_traced, require_entries
+from ..._core.pytrees import broadcast_batch
 from ...tensors import Packed, Tensor, monomials, pack
-from ...tensors.base import broadcast_batch
 from ..polynomial import Interactions
 from .model import LotkaVolterra
 

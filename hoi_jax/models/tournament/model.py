@@ -18,7 +18,7 @@ from ..._core.checks import (
     require_entries,
 )
 from ..._core.labels import match_labels
-from ...tensors.base import array_module, broadcast_batch
+from ..._core.pytrees import array_module, broadcast_batch
 from ..contract import Model, Strength
 from .seedlings import Seedlings, advantage, as_dominance, as_mixture
 from .uninvadable import saturated_seeds

@@ -3,11 +3,11 @@
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from ..._core.pytrees import select
 from ..._core.status import Status
 from ...models.contract import Model
 from .entropy import entropy, is_persistent
@@ -54,11 +54,6 @@ class Run(NamedTuple):
     records: Float[Array, "time value"] | None
     recorded: Int[Array, ""] | None
     memory: Any
-
-
-def choose(condition: Array, chosen: Any, otherwise: Any) -> Any:
-    """`jnp.where` for whole pytrees."""
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
 
 
 def begin(model: Model, rules: Rules, x0: Array, pause_below: Any, pause_after: Any) -> Run:
@@ -130,7 +125,7 @@ def _step(model: Model, rules: Rules, run: Run) -> Run:
     t = jnp.where(arrives, target, run.t + dt)
     turned = run.growth * trial.growth < -((rules.rest_tolerance * run.rates) ** 2)
     moved = (trial.logs, trial.growth, run.turns * (run.t / t) + turned, t, trial.memory)
-    logs, growth, turns, t, memory = choose(
+    logs, growth, turns, t, memory = select(
         trial.accepted, moved, (run.logs, run.growth, run.turns, run.t, run.memory)
     )
     dying = (logs < run.logs) & (logs < jnp.log(rules.extinct_below))

@@ -6,10 +6,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from ..._core.pytrees import select
 from ..._core.status import Status
 from ...models.contract import Model
 from ..roots.newton import imbalance, imbalance_jacobian, solve_among, step_tolerance
-from .integrate import RUNNING, Rules, Run, at_rest, choose
+from .integrate import RUNNING, Rules, Run, at_rest
 from .log_abundances import is_present, log_jacobian, to_abundances, to_logs
 
 # The first review comes when growth rates have fallen to this share of their typical size.
@@ -41,7 +42,7 @@ def review(model: Model, rules: Rules, run: Run, horizon: Array) -> tuple[Run, A
         & (rules.t_max - run.t > _STEPS_WORTH_SAVING * run.dt)
         & (run.dt * _fastest_rate(log_jacobian(model, run.logs)) > _STABILITY_BOUND)
     )
-    return choose(certain, ended, resumed), stiff, resting & (disturbance >= 1 / _DECAYED)
+    return select(certain, ended, resumed), stiff, resting & (disturbance >= 1 / _DECAYED)
 
 
 def _destination(model: Model, rules: Rules, run: Run, time: Array) -> tuple[Array, Array]:

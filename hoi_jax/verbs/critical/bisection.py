@@ -12,9 +12,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from ..._core.pytrees import select
 from ..._core.status import Status
 from ...models.contract import Model
-from ...solvers.ode.integrate import PAUSED, RUNNING, Rules, Run, advance, begin, choose
+from ...solvers.ode.integrate import PAUSED, RUNNING, Rules, Run, advance, begin
 from ...solvers.roots.continuation import follow
 
 # There are two thresholds: for losing a species, and for that or else ending undecided.
@@ -116,7 +117,7 @@ class Bisection(eqx.Module):
         idle = search.run.status != RUNNING
         rung = jnp.where(idle, self._next_rung(search.bracket), search.rung)
         scaled = self.ladder.model_at(model, rung)
-        before = choose(idle, begin(scaled, self.rules, search.x0, 0, self.patience), search.run)
+        before = select(idle, begin(scaled, self.rules, search.x0, 0, self.patience), search.run)
         run = advance(scaled, self.rules, before, steps)
         taken = search.steps + run.steps - before.steps
         return Search(_learn(search.bracket, rung, run), search.x0, rung, run, taken)

@@ -12,8 +12,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from ..._core.pytrees import put_rows, take_rows
 from ...engine import Chunk, Engine, Job, Task, run_chunks
-from ...engine.chunk import put_rows, take_rows
 from ...ensembles.base import Ensemble
 from ...models.contract import Model
 from ...solvers.ode.integrate import NEVER, Rules
