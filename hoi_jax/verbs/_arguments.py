@@ -22,7 +22,7 @@ from .._core.labels import match_labels
 from ..engine import Chunk, Engine
 from ..ensembles.base import Ensemble
 from ..ensembles.batch import as_ensemble
-from ..solvers.ode.integrate import NEVER, Rules
+from ..solvers.ode.integrate import NEVER, SolverOptions
 
 DEFAULT_T_MAX = 1e4
 # A Jacobian is dense, so beyond this many species nothing that needs one is tried unasked.
@@ -82,12 +82,12 @@ def default_starts(chunk: Chunk) -> Float[np.ndarray, "member n"]:
     return np.broadcast_to(chunk.members.default_start() if own is None else own, shape)
 
 
-def patience(ensemble: Ensemble, rules: Rules, solver: Any) -> int:
+def steps_before_stiff(ensemble: Ensemble, options: SolverOptions, solver: Any) -> int:
     """The steps after which a run is suspected of being stiff."""
     if solver is not None or ensemble.n_species > MOST_SPECIES_FOR_JACOBIANS:
         return NEVER
     affordable = _PATIENT_BYTES / max(ensemble.member_bytes, 1)
-    recording = 0 if rules.times is None else len(rules.times)
+    recording = 0 if options.times is None else len(options.times)
     return recording + int(np.clip(affordable, _LEAST_PATIENCE, _PATIENCE))
 
 
@@ -95,15 +95,17 @@ def as_times(times: ArrayLike, t_max: float | None) -> Float[np.ndarray, " time"
     """Check the times at which a trajectory is wanted."""
     if np.ndim(times) != 1 or np.size(times) == 0:
         raise ValueError(f"times must be a list, such as np.linspace(0, 100, 201); got {times!r}")
-    moments = as_array("times", times, 1)
-    ascending = np.append(moments[0] >= 0, np.diff(moments) > 0)
-    require_entries("times", moments, ascending, 1, "increasing, from 0 or later")
-    if t_max is not None and moments[-1] > require_number("t_max", t_max):
-        raise ValueError(f"times go up to {moments[-1]:g}, past t_max = {t_max:g}; leave t_max out")
-    return moments
+    checked_times = as_array("times", times, 1)
+    ascending = np.append(checked_times[0] >= 0, np.diff(checked_times) > 0)
+    require_entries("times", checked_times, ascending, 1, "increasing, from 0 or later")
+    if t_max is not None and checked_times[-1] > require_number("t_max", t_max):
+        raise ValueError(
+            f"times go up to {checked_times[-1]:g}, past t_max = {t_max:g}; leave t_max out"
+        )
+    return checked_times
 
 
-def make_rules(
+def solver_options(
     ensemble: Ensemble,
     engine: Engine,
     *,
@@ -118,7 +120,7 @@ def make_rules(
     step_size: float | None = None,
     diverged_above: float | None = None,
     times: np.ndarray | None = None,
-) -> Rules:
+) -> SolverOptions:
     """Check the integration's options, and fill in their defaults."""
     if rtol is None and times is not None and solver is None and engine.precision == "float64":
         rtol = _TRAJECTORY_RTOL
@@ -141,7 +143,7 @@ def make_rules(
         return np.asarray(require_number(name, default if value is None else value, above=0))
 
     steps = require_count("max_steps", max_steps) + (0 if times is None else len(times))
-    return Rules(
+    return SolverOptions(
         solver=diffrax.Tsit5(scan_kind="lax") if solver is None else solver,
         rtol=np.asarray(_check_rtol(rtol, engine.precision)),
         t_max=np.asarray(t_max),

@@ -18,11 +18,19 @@ from .._core.status import Status
 from ..engine import Chunk, Engine, Job, Task, run_chunks
 from ..engine.settings import as_engine
 from ..models.contract import Model
-from ..solvers.ode.integrate import NEVER, PAUSED, RUNNING, Rules, Run, advance, begin
+from ..solvers.ode.integrate import (
+    NEVER,
+    PAUSED,
+    RUNNING,
+    IntegratorState,
+    SolverOptions,
+    advance,
+    init,
+)
 from ..solvers.ode.log_abundances import to_abundances
 from ..solvers.ode.rosenbrock import Rodas4
-from ..solvers.ode.steady_state import SETTLING, review
-from ._arguments import as_rows, as_times, default_starts, make_rules, patience
+from ..solvers.ode.steady_state import SETTLING, test_steady_state
+from ._arguments import as_rows, as_times, default_starts, solver_options, steps_before_stiff
 
 _STEPS_BEFORE_REVIEW = 1000
 # The implicit solver is kept if, over a trial, its steps are long enough to pay for themselves.
@@ -124,10 +132,10 @@ def simulate(
     """
     engine, rows = as_engine(engine), as_rows(communities, x0)
     n = rows.ensemble.n_species
-    moments = None if times is None else as_times(times, t_max)
+    checked_times = None if times is None else as_times(times, t_max)
     settings: dict[str, Any] = {
         "t_max": t_max,
-        "times": moments,
+        "times": checked_times,
         "stop_at_extinction": stop_at_extinction,
         "extinct_below": extinct_below,
         "diverged_above": diverged_above,
@@ -138,20 +146,20 @@ def simulate(
         "step_size": step_size,
         "max_steps": max_steps,
     }
-    rules = make_rules(rows.ensemble, engine, **settings)
-    kept = 0 if moments is None else len(moments)
+    options = solver_options(rows.ensemble, engine, **settings)
+    kept = 0 if checked_times is None else len(checked_times)
     size = len(rows.indices) * 8.0 * n * (kept + 3)
     require_memory(f"Results for {len(rows.indices)} members", size, "Use fewer members or times.")
-    pause_after = patience(rows.ensemble, rules, solver)
+    pause_after = steps_before_stiff(rows.ensemble, options, solver)
     reviewed = pause_after < NEVER
-    skips_ahead = reviewed and rules.times is None and not stop_at_extinction
+    skips_ahead = reviewed and options.times is None and not stop_at_extinction
     first = _Integrate(
-        rules,
+        options,
         pause_below=np.asarray(SETTLING if skips_ahead else 0.0),
         pause_after=np.asarray(_STEPS_BEFORE_REVIEW if skips_ahead else pause_after, np.int32),
     )
     horizon = np.asarray(np.inf if t_max is None else float(t_max))
-    records = 0 if rules.times is None else len(rules.times) * (1 if rules.by_entropy else n)
+    records = 0 if options.times is None else len(options.times) * (1 if options.by_entropy else n)
     ends = run_chunks(
         functools.partial(_simulate_chunk, first, horizon, kept),
         rows.ensemble,
@@ -171,42 +179,44 @@ def simulate(
             stacklevel=2,
         )
     arrays = {name: rows.unflatten(values) for name, values in ends.items()}
-    return Simulation(**arrays, times=moments, species=rows.ensemble.species)
+    return Simulation(**arrays, times=checked_times, species=rows.ensemble.species)
 
 
 class _Integrate(Task):
     """Takes a start, or a run to carry on, until it ends or pauses."""
 
-    rules: Rules
+    options: SolverOptions
     pause_below: Any
     pause_after: Any
 
-    def start(self, model: Model, given: Run | Array) -> Run:
-        if isinstance(given, Run):
+    def start(self, model: Model, given: IntegratorState | Array) -> IntegratorState:
+        if isinstance(given, IntegratorState):
             return given
-        return begin(model, self.rules, given, self.pause_below, self.pause_after)
+        return init(model, self.options, given, self.pause_below, self.pause_after)
 
-    def advance(self, model: Model, run: Run, steps: Any) -> Run:
-        return advance(model, self.rules, run, steps)
+    def advance(self, model: Model, run: IntegratorState, steps: Any) -> IntegratorState:
+        return advance(model, self.options, run, steps)
 
-    def finished(self, run: Run) -> Bool[Array, ""]:
+    def finished(self, run: IntegratorState) -> Bool[Array, ""]:
         return run.status != RUNNING
 
-    def result(self, model: Model, run: Run) -> tuple[Run, Array, Array]:
-        return _with_abundances(model, run._replace(memory=None))
+    def result(self, model: Model, run: IntegratorState) -> tuple[IntegratorState, Array, Array]:
+        return _with_abundances(model, run._replace(solver_state=None))
 
 
 class _Review(Task):
-    rules: Rules
+    options: SolverOptions
     horizon: Any
 
-    def start(self, model: Model, run: Run) -> tuple[tuple[Run, Array, Array], Array, Array]:
-        run, stiff, unstable = review(model, self.rules, run, self.horizon)
+    def start(
+        self, model: Model, run: IntegratorState
+    ) -> tuple[tuple[IntegratorState, Array, Array], Array, Array]:
+        run, stiff, unstable = test_steady_state(model, self.options, run, self.horizon)
         return _with_abundances(model, run), stiff, unstable
 
 
-def _with_abundances(model: Model, run: Run) -> tuple[Run, Array, Array]:
-    x = to_abundances(model, run.logs)
+def _with_abundances(model: Model, run: IntegratorState) -> tuple[IntegratorState, Array, Array]:
+    x = to_abundances(model, run.log_x)
     return run, x, jnp.asarray(model.growth(x), x.dtype)
 
 
@@ -224,7 +234,7 @@ def _run_to_the_end(explicit: _Integrate, horizon: np.ndarray, chunk: Chunk) -> 
 
     while (paused := np.flatnonzero(runs.status == PAUSED)).size:
         stiff = np.zeros_like(implicit)
-        check = _Review(explicit.rules, horizon)
+        check = _Review(explicit.options, horizon)
         reviewed, stiff[paused], unstable[paused] = chunk.run(
             check, take_rows(runs, paused), paused
         )
@@ -252,7 +262,7 @@ def _simulate_chunk(
     runs, x, growth, unstable = _run_to_the_end(explicit, horizon, chunk)
     lost = (runs.status == Status.DIVERGED.value) | (runs.status == Status.FAILED.value)
     x[lost] = growth[lost] = np.nan
-    survivors = x > explicit.rules.extinct_below
+    survivors = x > explicit.options.extinct_below
     ends = {
         "x": x,
         "survivors": survivors,
@@ -268,4 +278,4 @@ def _simulate_chunk(
 
 def with_stiff_solver(task: Any) -> Any:
     """The task, with the solver in its `rules` replaced by the implicit one."""
-    return eqx.tree_at(lambda task: task.rules.solver, task, Rodas4())
+    return eqx.tree_at(lambda task: task.options.solver, task, Rodas4())

@@ -12,7 +12,7 @@ from ..._core.status import Status
 from ...models.contract import Model
 from .entropy import entropy, is_persistent
 from .log_abundances import log_field, to_abundances, to_logs, typical_rates
-from .stepping import new_memory, try_step
+from .stepping import init_solver_state, try_step
 
 # Statuses that never reach a result. A paused run waits for `review`.
 RUNNING, PAUSED = -1, -2
@@ -21,7 +21,7 @@ NEVER = 2**30  # as a number of steps
 _TURNS_OF_A_CYCLE = 3.0
 
 
-class Rules(eqx.Module):
+class SolverOptions(eqx.Module):
     """How to integrate and when to stop. Every number is an array, so none compiles anew."""
 
     solver: Any
@@ -37,10 +37,10 @@ class Rules(eqx.Module):
     by_entropy: bool = eqx.field(static=True)
 
 
-class Run(NamedTuple):
+class IntegratorState(NamedTuple):
     """An integration in progress."""
 
-    logs: Float[Array, " n"]
+    log_x: Float[Array, " n"]
     growth: Float[Array, " n"]
     rates: Float[Array, " n"]
     turns: Float[Array, " n"]  # reversals of growth, each weighted by its time over the present
@@ -53,60 +53,70 @@ class Run(NamedTuple):
     status: Int[Array, ""]
     records: Float[Array, "time value"] | None
     recorded: Int[Array, ""] | None
-    memory: Any
+    solver_state: Any
 
 
-def begin(model: Model, rules: Rules, x0: Array, pause_below: Any, pause_after: Any) -> Run:
+def init(
+    model: Model, options: SolverOptions, x0: Array, pause_below: Any, pause_after: Any
+) -> IntegratorState:
     """A run at t = 0."""
-    logs = to_logs(model.prepare_start(x0))
-    growth = log_field(model, logs)
+    log_x = to_logs(model.prepare_start(x0))
+    growth = log_field(model, log_x)
     rates = typical_rates(model, growth)
-    t, none = jnp.zeros((), logs.dtype), jnp.zeros((), jnp.int32)
-    dt = 0.1 / (jnp.abs(growth) + rates).max() if rules.step_size is None else t + rules.step_size
+    t, none = jnp.zeros((), log_x.dtype), jnp.zeros((), jnp.int32)
+    dt = (
+        0.1 / (jnp.abs(growth) + rates).max()
+        if options.step_size is None
+        else t + options.step_size
+    )
     records = recorded = None
-    if rules.times is not None:
-        width = 1 if rules.by_entropy else len(logs)
-        records, recorded = jnp.full((len(rules.times), width), jnp.nan, logs.dtype), none
-    run = Run(
-        logs=logs,
+    if options.times is not None:
+        width = 1 if options.by_entropy else len(log_x)
+        records, recorded = jnp.full((len(options.times), width), jnp.nan, log_x.dtype), none
+    state = IntegratorState(
+        log_x=log_x,
         growth=growth,
         rates=rates,
-        turns=jnp.zeros_like(logs),
+        turns=jnp.zeros_like(log_x),
         t=t,
         dt=dt,
-        ceiling=jnp.log(rules.diverged_above) + jnp.maximum(logs.max(), 0),
+        ceiling=jnp.log(options.diverged_above) + jnp.maximum(log_x.max(), 0),
         pause_below=t + pause_below,
         pause_after=none + pause_after,
         steps=none,
         status=jnp.where(jnp.isfinite(growth).all(), none + RUNNING, Status.FAILED.value),
         records=records,
         recorded=recorded,
-        memory=new_memory(rules.solver, model, logs, t, dt),
+        solver_state=init_solver_state(options.solver, model, log_x, t, dt),
     )
-    return run if rules.times is None else _record(model, rules, run, rules.times[0] <= 0)
+    return state if options.times is None else _record(model, options, state, options.times[0] <= 0)
 
 
-def advance(model: Model, rules: Rules, run: Run, steps: Any) -> Run:
+def advance(
+    model: Model, options: SolverOptions, state: IntegratorState, steps: Any
+) -> IntegratorState:
     """Take up to `steps` more steps, or fewer if the run ends or pauses."""
-    first = run.steps
+    first = state.steps
     return lax.while_loop(
-        lambda run: (run.status == RUNNING) & (run.steps - first < steps),
-        lambda run: _step(model, rules, run),
-        run,
+        lambda state: (state.status == RUNNING) & (state.steps - first < steps),
+        lambda state: _step(model, options, state),
+        state,
     )
 
 
-def at_rest(rules: Rules, run: Run) -> Bool[Array, ""]:
+def at_rest(options: SolverOptions, state: IntegratorState) -> Bool[Array, ""]:
     """Whether every species has stopped growing, or is extinct and still declining.
 
     The test is on per-capita growth, so a rare invader keeps a run going.
     """
-    return ~_is_moving(run, rules.rest_tolerance, jnp.log(rules.extinct_below)).any()
+    return ~_is_moving(state, options.rest_tolerance, jnp.log(options.extinct_below)).any()
 
 
-def _is_moving(run: Run, tolerance: Array, log_of_negligible: Array) -> Bool[Array, " n"]:
-    vanishing = (run.growth < 0) & (run.logs < log_of_negligible)
-    return ~((jnp.abs(run.growth) < tolerance * run.rates) | vanishing)
+def _is_moving(
+    state: IntegratorState, tolerance: Array, log_of_negligible: Array
+) -> Bool[Array, " n"]:
+    vanishing = (state.growth < 0) & (state.log_x < log_of_negligible)
+    return ~((jnp.abs(state.growth) < tolerance * state.rates) | vanishing)
 
 
 def _any_of_each(*masks: Bool[Array, " n"]) -> list[Bool[Array, ""]]:
@@ -116,71 +126,84 @@ def _any_of_each(*masks: Bool[Array, " n"]) -> list[Bool[Array, ""]]:
     return [found >> k & 1 > 0 for k in range(len(masks))]
 
 
-def _step(model: Model, rules: Rules, run: Run) -> Run:
-    target = rules.t_max if rules.times is None else rules.times[run.recorded]
-    arrives = run.dt >= target - run.t
-    dt = jnp.where(arrives, target - run.t, run.dt)
-    trial = try_step(rules.solver, rules.rtol, model, run.t, dt, run.logs, run.growth, run.memory)
-    arrived = trial.accepted & arrives
-    t = jnp.where(arrives, target, run.t + dt)
-    turned = run.growth * trial.growth < -((rules.rest_tolerance * run.rates) ** 2)
-    moved = (trial.logs, trial.growth, run.turns * (run.t / t) + turned, t, trial.memory)
-    logs, growth, turns, t, memory = select(
-        trial.accepted, moved, (run.logs, run.growth, run.turns, run.t, run.memory)
+def _step(model: Model, options: SolverOptions, state: IntegratorState) -> IntegratorState:
+    target = options.t_max if options.times is None else options.times[state.recorded]
+    arrives = state.dt >= target - state.t
+    dt = jnp.where(arrives, target - state.t, state.dt)
+    step = try_step(
+        options.solver,
+        options.rtol,
+        model,
+        state.t,
+        dt,
+        state.log_x,
+        state.growth,
+        state.solver_state,
     )
-    dying = (logs < run.logs) & (logs < jnp.log(rules.extinct_below))
-    run = run._replace(
-        logs=logs,
+    arrived = step.accepted & arrives
+    t = jnp.where(arrives, target, state.t + dt)
+    turned = state.growth * step.growth < -((options.rest_tolerance * state.rates) ** 2)
+    moved = (step.log_x, step.growth, state.turns * (state.t / t) + turned, t, step.solver_state)
+    log_x, growth, turns, t, solver_state = select(
+        step.accepted, moved, (state.log_x, state.growth, state.turns, state.t, state.solver_state)
+    )
+    dying = (log_x < state.log_x) & (log_x < jnp.log(options.extinct_below))
+    state = state._replace(
+        log_x=log_x,
         growth=growth,
         turns=turns,
         t=t,
         # A step cut short to land on a time says little about the size of the next.
-        dt=jnp.where(arrived, jnp.maximum(run.dt, trial.next_dt), trial.next_dt),
-        steps=run.steps + 1,
-        memory=memory,
+        dt=jnp.where(arrived, jnp.maximum(state.dt, step.next_dt), step.next_dt),
+        steps=state.steps + 1,
+        solver_state=solver_state,
     )
-    if rules.times is not None:
-        run = _record(model, rules, run, arrived)
-    return run._replace(status=_judge(rules, run, dying, trial.accepted, arrived))
+    if options.times is not None:
+        state = _record(model, options, state, arrived)
+    return state._replace(status=_judge(options, state, dying, step.accepted, arrived))
 
 
-def _record(model: Model, rules: Rules, run: Run, due: Array) -> Run:
-    assert run.records is not None and run.recorded is not None
-    x = to_abundances(model, run.logs)
-    row = jnp.where(due, entropy(x)[None] if rules.by_entropy else x, jnp.nan)
-    records = lax.dynamic_update_index_in_dim(run.records, row, run.recorded, 0)
-    return run._replace(records=records, recorded=run.recorded + due)
+def _record(
+    model: Model, options: SolverOptions, state: IntegratorState, due: Array
+) -> IntegratorState:
+    assert state.records is not None and state.recorded is not None
+    x = to_abundances(model, state.log_x)
+    row = jnp.where(due, entropy(x)[None] if options.by_entropy else x, jnp.nan)
+    records = lax.dynamic_update_index_in_dim(state.records, row, state.recorded, 0)
+    return state._replace(records=records, recorded=state.recorded + due)
 
 
-def _judge(rules: Rules, run: Run, dying: Array, accepted: Array, arrived: Array) -> Array:
+def _judge(
+    options: SolverOptions, state: IntegratorState, dying: Array, accepted: Array, arrived: Array
+) -> Array:
     """The status after a step: that of the first condition that holds."""
-    out_of_time = (run.t >= rules.t_max) | (run.steps >= rules.max_steps)
+    out_of_time = (state.t >= options.t_max) | (state.steps >= options.max_steps)
     lost, diverged, cycling, moving, unsettled, can_change = _any_of_each(
         dying,
-        run.logs > run.ceiling,
-        run.turns > _TURNS_OF_A_CYCLE,
-        _is_moving(run, rules.rest_tolerance, jnp.log(rules.extinct_below)),
-        _is_moving(run, run.pause_below, jnp.log(run.pause_below) + run.logs.max()),
-        run.dt * (jnp.abs(run.growth) + run.rates) > jnp.finfo(run.dt.dtype).eps,
+        state.log_x > state.ceiling,
+        state.turns > _TURNS_OF_A_CYCLE,
+        _is_moving(state, options.rest_tolerance, jnp.log(options.extinct_below)),
+        _is_moving(state, state.pause_below, jnp.log(state.pause_below) + state.log_x.max()),
+        state.dt * (jnp.abs(state.growth) + state.rates) > jnp.finfo(state.dt.dtype).eps,
     )
     resting = ~moving
-    if rules.by_entropy:
-        assert run.records is not None and run.recorded is not None
-        resting = arrived & is_persistent(run.records[:, 0], run.recorded)
+    if options.by_entropy:
+        assert state.records is not None and state.recorded is not None
+        resting = arrived & is_persistent(state.records[:, 0], state.recorded)
         out_of_time |= resting & cycling
         resting &= ~cycling
-    elif rules.times is not None:
-        resting &= run.t >= rules.t_max
-    settling = ~unsettled | resting & (run.pause_below > 0)
+    elif options.times is not None:
+        resting &= state.t >= options.t_max
+    settling = ~unsettled | resting & (state.pause_below > 0)
     outcomes = [
         (diverged, Status.DIVERGED),
-        (lost & rules.stop_at_extinction, Status.EXTINCTION),
+        (lost & options.stop_at_extinction, Status.EXTINCTION),
         (settling & ~out_of_time, PAUSED),
         (resting, Status.CONVERGED),
         (~accepted & ~can_change, Status.FAILED),
         (out_of_time & cycling, Status.FLUCTUATING),
         (out_of_time, Status.UNDECIDED),
-        (run.steps >= run.pause_after, PAUSED),
+        (state.steps >= state.pause_after, PAUSED),
     ]
     status = jnp.full((), RUNNING, jnp.int32)
     for condition, outcome in reversed(outcomes):

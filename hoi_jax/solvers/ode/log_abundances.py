@@ -18,33 +18,33 @@ def to_logs(x: Float[Array, " n"]) -> Float[Array, " n"]:
     return jnp.where(x > 0, jnp.log(jnp.where(x > 0, x, 1)), ABSENT)
 
 
-def is_present(logs: Float[Array, " n"]) -> Bool[Array, " n"]:
+def is_present(log_x: Float[Array, " n"]) -> Bool[Array, " n"]:
     """Which species were there at the start, however rare they have become."""
-    return logs > ABSENT / 2
+    return log_x > ABSENT / 2
 
 
-def to_abundances(model: Model, logs: Float[Array, " n"]) -> Float[Array, " n"]:
+def to_abundances(model: Model, log_x: Float[Array, " n"]) -> Float[Array, " n"]:
     """The abundances, put back on the simplex if they belong there."""
-    x = jnp.exp(logs)
+    x = jnp.exp(log_x)
     return x / x.sum() if model.on_simplex else x
 
 
-def log_field(model: Model, logs: Float[Array, " n"]) -> Float[Array, " n"]:
+def log_field(model: Model, log_x: Float[Array, " n"]) -> Float[Array, " n"]:
     """The rate of change of the log abundances."""
-    growth = model.growth(to_abundances(model, logs))
-    if jnp.shape(growth) != logs.shape:
+    growth = model.growth(to_abundances(model, log_x))
+    if jnp.shape(growth) != log_x.shape:
         raise ValueError(
-            f"`growth` must return one rate for each of the {len(logs)} species; got shape "
+            f"`growth` must return one rate for each of the {len(log_x)} species; got shape "
             f"{jnp.shape(growth)}. For many communities, pass a list of models."
         )
-    return jnp.where(is_present(logs), growth, 0).astype(logs.dtype)
+    return jnp.where(is_present(log_x), growth, 0).astype(log_x.dtype)
 
 
-def log_jacobian(model: Model, logs: Float[Array, " n"]) -> Float[Array, "n n"]:
+def log_jacobian(model: Model, log_x: Float[Array, " n"]) -> Float[Array, "n n"]:
     """The derivative of `log_field`."""
-    x = to_abundances(model, logs)
-    slopes = jnp.where(is_present(logs)[:, None] & (x > 0), model.jacobian(x) * x, 0)
-    return slopes - jnp.outer(slopes.sum(axis=1), x) if model.on_simplex else slopes
+    x = to_abundances(model, log_x)
+    jacobian = jnp.where(is_present(log_x)[:, None] & (x > 0), model.jacobian(x) * x, 0)
+    return jacobian - jnp.outer(jacobian.sum(axis=1), x) if model.on_simplex else jacobian
 
 
 def typical_rates(model: Model, growth: Float[Array, " n"]) -> Float[Array, " n"]:

@@ -10,7 +10,7 @@ from ..._core.pytrees import select
 from ..._core.status import Status
 from ...models.contract import Model
 from ..roots.newton import imbalance, imbalance_jacobian, solve_among, step_tolerance
-from .integrate import RUNNING, Rules, Run, at_rest
+from .integrate import RUNNING, IntegratorState, SolverOptions, at_rest
 from .log_abundances import is_present, log_jacobian, to_abundances, to_logs
 
 # The first review comes when growth rates have fallen to this share of their typical size.
@@ -24,63 +24,67 @@ _STABILITY_BOUND = 1.5
 _STEPS_BEFORE_STIFF, _STEPS_WORTH_SAVING = 300, 1000
 
 
-def review(model: Model, rules: Rules, run: Run, horizon: Array) -> tuple[Run, Array, Array]:
+def test_steady_state(
+    model: Model, options: SolverOptions, state: IntegratorState, horizon: Array
+) -> tuple[IntegratorState, Array, Array]:
     """The run, ended at the equilibrium that it will reach by `horizon` or else set going again;
     whether it is stiff; and whether it has come to rest where a disturbance would grow."""
-    x, disturbance = _destination(model, rules, run, horizon - run.t)
-    certain = (disturbance <= _DECAYED) & (run.pause_below > 0)
-    resting = at_rest(rules, run) & (run.pause_below > 0)
-    overdue = run.steps >= run.pause_after
-    ended = run._replace(logs=to_logs(x), status=jnp.full_like(run.status, Status.CONVERGED))
-    resumed = run._replace(
-        status=jnp.where(resting, Status.CONVERGED.value, jnp.full_like(run.status, RUNNING)),
-        pause_below=jnp.where(overdue, run.pause_below, run.pause_below / 4),
-        pause_after=jnp.where(overdue, 2 * run.pause_after, run.pause_after),
+    x, disturbance = _destination(model, options, state, horizon - state.t)
+    certain = (disturbance <= _DECAYED) & (state.pause_below > 0)
+    resting = at_rest(options, state) & (state.pause_below > 0)
+    overdue = state.steps >= state.pause_after
+    ended = state._replace(log_x=to_logs(x), status=jnp.full_like(state.status, Status.CONVERGED))
+    resumed = state._replace(
+        status=jnp.where(resting, Status.CONVERGED.value, jnp.full_like(state.status, RUNNING)),
+        pause_below=jnp.where(overdue, state.pause_below, state.pause_below / 4),
+        pause_after=jnp.where(overdue, 2 * state.pause_after, state.pause_after),
     )
     stiff = (
-        (run.steps >= _STEPS_BEFORE_STIFF)
-        & (rules.t_max - run.t > _STEPS_WORTH_SAVING * run.dt)
-        & (run.dt * _fastest_rate(log_jacobian(model, run.logs)) > _STABILITY_BOUND)
+        (state.steps >= _STEPS_BEFORE_STIFF)
+        & (options.t_max - state.t > _STEPS_WORTH_SAVING * state.dt)
+        & (state.dt * _fastest_rate(log_jacobian(model, state.log_x)) > _STABILITY_BOUND)
     )
     return select(certain, ended, resumed), stiff, resting & (disturbance >= 1 / _DECAYED)
 
 
-def _destination(model: Model, rules: Rules, run: Run, time: Array) -> tuple[Array, Array]:
+def _destination(
+    model: Model, options: SolverOptions, state: IntegratorState, time: Array
+) -> tuple[Array, Array]:
     """The nearby equilibrium that no species can invade, and `_amplification` there, or NaN."""
-    now, present = to_abundances(model, run.logs), is_present(run.logs)
-    slopes = imbalance_jacobian(model, now)
+    now, present = to_abundances(model, state.log_x), is_present(state.log_x)
+    jacobian = imbalance_jacobian(model, now)
     # A species' largest effect on any growth rate measures its abundance free of units.
-    effects = jnp.where(present[:, None] & jnp.isfinite(slopes), jnp.abs(slopes), 0)
-    weights = (effects / run.rates[:, None]).max(axis=0)
+    effects = jnp.where(present[:, None] & jnp.isfinite(jacobian), jnp.abs(jacobian), 0)
+    weights = (effects / state.rates[:, None]).max(axis=0)
 
     def survivors(x: Array, growth: Array) -> Array:
-        return present & (weights * x + growth / run.rates > 0)
+        return present & (weights * x + growth / state.rates > 0)
 
     def iterate(state: Any) -> Any:
-        x, growth, slopes, _, count = state
+        x, growth, jacobian, _, count = state
         alive = survivors(x, growth)
-        removal = jnp.where(alive, 0, slopes) @ x
-        moved = jnp.where(alive, x + solve_among(alive, slopes, removal - growth), 0)
+        removal = jnp.where(alive, 0, jacobian) @ x
+        moved = jnp.where(alive, x + solve_among(alive, jacobian, removal - growth), 0)
         done = (weights * jnp.abs(moved - x)).max() < step_tolerance(x)
         return moved, imbalance(model, moved), imbalance_jacobian(model, moved), done, count + 1
 
     def distance(x: Array) -> Array:
         return (weights * jnp.abs(x - now)).max()
 
-    x, growth, slopes, found, _ = lax.while_loop(
+    x, growth, jacobian, found, _ = lax.while_loop(
         lambda state: ~state[3] & (state[4] < _NEWTON_ITERATIONS) & (distance(state[0]) < 1),
         iterate,
-        (now, imbalance(model, now), slopes, jnp.array(False), jnp.array(0)),
+        (now, imbalance(model, now), jacobian, jnp.array(False), jnp.array(0)),
     )
     alive = x > 0
-    dies_out = (growth < 0) & (run.logs + growth * time < jnp.log(rules.extinct_below))
-    grows_in = jnp.log(x) - run.logs < jnp.fmax(1, run.growth * time)
+    dies_out = (growth < 0) & (state.log_x + growth * time < jnp.log(options.extinct_below))
+    grows_in = jnp.log(x) - state.log_x < jnp.fmax(1, state.growth * time)
     settled = jnp.where(alive, grows_in, ~present | ((x == 0) & dies_out)).all()
     found &= settled & (distance(x) < _NEAR)
     # Scaling by the weights keeps the eigenvalues, and makes the norm mean something.
     units = jnp.where(weights > 0, weights, 1)
-    dynamics = (units * x)[:, None] * slopes / units
-    dynamics = jnp.where(alive[:, None] & alive, dynamics, -jnp.diag(run.rates * ~alive))
+    dynamics = (units * x)[:, None] * jacobian / units
+    dynamics = jnp.where(alive[:, None] & alive, dynamics, -jnp.diag(state.rates * ~alive))
     return x, jnp.where(found, _amplification(dynamics, jnp.where(found, time, 0)), jnp.nan)
 
 

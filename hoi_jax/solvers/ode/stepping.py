@@ -14,17 +14,17 @@ from jaxtyping import Array, Bool, Float
 from ...models.contract import Model
 from .log_abundances import is_present, log_field
 
-TERM = diffrax.ODETerm(lambda t, logs, model: log_field(model, logs))
+TERM = diffrax.ODETerm(lambda t, log_x, model: log_field(model, log_x))
 
 
-class Trial(NamedTuple):
+class Step(NamedTuple):
     """A step that has been tried."""
 
     accepted: Bool[Array, ""]
-    logs: Float[Array, " n"]
+    log_x: Float[Array, " n"]
     growth: Float[Array, " n"]
     next_dt: Float[Array, ""]
-    memory: Any
+    solver_state: Any
 
 
 def controller(rtol: Any) -> diffrax.PIDController:
@@ -33,9 +33,9 @@ def controller(rtol: Any) -> diffrax.PIDController:
     return diffrax.PIDController(atol=rtol, rtol=1e-3 * rtol)
 
 
-def new_memory(solver: Any, model: Model, logs: Array, t: Array, dt: Array) -> Any:
+def init_solver_state(solver: Any, model: Model, log_x: Array, t: Array, dt: Array) -> Any:
     """What `solver` carries from step to step, besides the growth rates."""
-    return None if _ends_on_growth(solver) else solver.init(TERM, t, t + dt, logs, model)
+    return None if _ends_on_growth(solver) else solver.init(TERM, t, t + dt, log_x, model)
 
 
 def try_step(
@@ -44,10 +44,10 @@ def try_step(
     model: Model,
     t: Array,
     dt: Array,
-    logs: Array,
+    log_x: Array,
     growth: Array,
-    memory: Any,
-) -> Trial:
+    solver_state: Any,
+) -> Step:
     """Step by `dt`. A solver with no error estimate has every finite step accepted."""
     control = controller(rtol)
     solver = _with_root_tolerances(solver, control)
@@ -56,21 +56,23 @@ def try_step(
     # as it must be to follow a blow-up.
     t = jnp.zeros_like(t) if adaptive else t
     reuse = _ends_on_growth(solver)
-    state = (jnp.array(False), growth) if reuse else memory
-    new_logs, error, _, state, result = solver.step(TERM, t, t + dt, logs, model, state, False)
-    new_growth, memory = (state[1], None) if reuse else (log_field(model, new_logs), state)
-    sound = (result == diffrax.RESULTS.successful) & jnp.isfinite(new_logs + new_growth).all()
+    state = (jnp.array(False), growth) if reuse else solver_state
+    new_log_x, error, _, state, result = solver.step(TERM, t, t + dt, log_x, model, state, False)
+    new_growth, solver_state = (state[1], None) if reuse else (log_field(model, new_log_x), state)
+    sound = (result == diffrax.RESULTS.successful) & jnp.isfinite(new_log_x + new_growth).all()
     if not adaptive:
-        return Trial(sound, new_logs, new_growth, jnp.where(sound, dt, 0), memory)
+        return Step(sound, new_log_x, new_growth, jnp.where(sound, dt, 0), solver_state)
     order = solver.error_order(TERM)
-    _, history = control.init(TERM, t, t + dt, logs, dt, model, solver.func, order)
+    _, history = control.init(TERM, t, t + dt, log_x, dt, model, solver.func, order)
     # The controller takes a root mean square, which absent species must not dilute.
-    error *= jnp.sqrt(len(logs) / jnp.maximum(is_present(logs).sum(dtype=logs.dtype), 1))
+    error *= jnp.sqrt(len(log_x) / jnp.maximum(is_present(log_x).sum(dtype=log_x.dtype), 1))
     error = jnp.where(sound & jnp.isfinite(error), error, jnp.inf)
     accepted, start, end, *_ = control.adapt_step_size(
-        t, t + dt, logs, jnp.where(sound, new_logs, logs), model, error, order, history
+        t, t + dt, log_x, jnp.where(sound, new_log_x, log_x), model, error, order, history
     )
-    return Trial(jnp.asarray(accepted), new_logs, new_growth, jnp.asarray(end - start), memory)
+    return Step(
+        jnp.asarray(accepted), new_log_x, new_growth, jnp.asarray(end - start), solver_state
+    )
 
 
 def _ends_on_growth(solver: Any) -> bool:

@@ -16,10 +16,10 @@ from ..._core.pytrees import put_rows, take_rows
 from ...engine import Chunk, Engine, Job, Task, run_chunks
 from ...ensembles.base import Ensemble
 from ...models.contract import Model
-from ...solvers.ode.integrate import NEVER, Rules
+from ...solvers.ode.integrate import NEVER, SolverOptions
 from .._arguments import MOST_SPECIES_FOR_JACOBIANS, default_starts
 from ..simulate import with_stiff_solver
-from .bisection import LOSS, Bisection, Bracket, Ladder, Windows, in_doubt
+from .bisection import LOSS, Bisection, Bracket, StrengthGrid, Windows, is_unresolved
 
 _MARGIN = 0.004  # in log strength: how far the first windows reach on either side of the guess
 
@@ -29,11 +29,11 @@ class _Narrow(Bisection, Task):
 
 
 class _Guess(Task):
-    rules: Rules
-    ladder: Ladder
+    options: SolverOptions
+    grid: StrengthGrid
 
     def start(self, model: Model, x0: Array) -> Int[Array, " 2"]:
-        return self.ladder.guess(model, self.rules, x0)
+        return self.grid.guess(model, self.options, x0)
 
 
 @dataclass(frozen=True)
@@ -59,35 +59,35 @@ class _Scalable(Ensemble):
 
 def rank_bounds(brackets: Bracket, ranks: np.ndarray, kinds: np.ndarray) -> Windows:
     """What has been proved of the thresholds with these ranks, counted from 0."""
-    low, high = (np.sort(side, axis=0)[ranks, kinds] for side in (brackets.kept, brackets.lost))
+    low, high = (np.sort(side, axis=0)[ranks, kinds] for side in (brackets.lower, brackets.upper))
     return Windows(low, high, kinds)
 
 
 def search(
     ensemble: Ensemble,
-    rules: Rules,
-    ladder: Ladder,
+    options: SolverOptions,
+    grid: StrengthGrid,
     ranks: Int[np.ndarray, " target"],
     kinds: Int[np.ndarray, " target"],
     *,
     settings: dict[str, Any],
     guided: bool,
     every_member: bool,
-    patience: int,
+    steps_before_stiff: int,
     engine: Engine,
 ) -> Bracket:
     """Brackets for all members, narrow enough to pin the ranks, or for `every_member` its own."""
-    ensemble, size, top = _Scalable(ensemble), ensemble.size, int(ladder.top)
+    ensemble, size, last = _Scalable(ensemble), ensemble.size, int(grid.last)
     run = functools.partial(run_chunks, working_bytes=8 * ensemble.n_species**2, engine=engine)
     guided &= ensemble.n_species <= MOST_SPECIES_FOR_JACOBIANS
     guesses = np.zeros((size, 2), np.int32)
     if guided:
-        guess = functools.partial(_guess_chunk, _Guess(rules, ladder))
+        guess = functools.partial(_guess_chunk, _Guess(options, grid))
         job = Job("critical_strength/continuation", 1, settings)
         guesses = run(guess, ensemble, job=job, label="continuation")
     brackets = Bracket(
-        kept=np.full((size, 2), -1, np.int32),
-        lost=np.full((size, 2), top + 1, np.int32),
+        lower=np.full((size, 2), -1, np.int32),
+        upper=np.full((size, 2), last + 1, np.int32),
         guess=guesses,
         seen=np.zeros(size, np.int32),
     )
@@ -97,8 +97,8 @@ def search(
         padded = np.full((3, len(ranks)), [[-1], [-1], [LOSS]], np.int32)
         padded[:, : np.size(low)] = low, high, kind
         windows = Windows(*padded)
-        if (members := np.flatnonzero(in_doubt(brackets, windows).any(axis=1))).size:
-            task = _Narrow(rules, ladder, windows, np.asarray(patience, np.int32))
+        if (members := np.flatnonzero(is_unresolved(brackets, windows).any(axis=1))).size:
+            task = _Narrow(options, grid, windows, np.asarray(steps_before_stiff, np.int32))
             work = functools.partial(_narrow_chunk, task)
             given = take_rows(brackets, members)
             job = Job("critical_strength/integration", 1, settings | {"windows": padded})
@@ -108,14 +108,14 @@ def search(
             put_rows(brackets, members, narrowed)
 
     if every_member or not guided:
-        narrow([-1], [top], [LOSS])
-    margin = np.ceil(_MARGIN / ladder.log_ratio)
+        narrow([-1], [last], [LOSS])
+    margin = np.ceil(_MARGIN / grid.log_step)
     while True:
         proved = rank_bounds(brackets, ranks, kinds)
         if not (open_ := proved.high - proved.low > 1).any():
             return brackets
-        hoped = brackets.guess if guided else brackets.lost
-        estimates = np.clip(hoped, brackets.kept + 1, brackets.lost)
+        hoped = brackets.guess if guided else brackets.upper
+        estimates = np.clip(hoped, brackets.lower + 1, brackets.upper)
         expected = np.sort(estimates, axis=0)[ranks, kinds]
         low = np.maximum(expected - 1 - margin, proved.low)[open_]
         high = np.minimum(expected + margin, proved.high)[open_]
@@ -131,8 +131,10 @@ def _guess_chunk(task: _Guess, chunk: Chunk) -> np.ndarray:
 def _narrow_chunk(task: _Narrow, chunk: Chunk) -> Bracket:
     starts = default_starts(chunk)
     brackets, _ = chunk.run(task, (chunk.given, starts))
-    if (stiff := np.flatnonzero(in_doubt(brackets, task.windows).any(axis=1))).size:
-        patient = eqx.tree_at(lambda task: task.patience, task, np.asarray(NEVER, np.int32))
+    if (stiff := np.flatnonzero(is_unresolved(brackets, task.windows).any(axis=1))).size:
+        patient = eqx.tree_at(
+            lambda task: task.steps_before_stiff, task, np.asarray(NEVER, np.int32)
+        )
         given = take_rows((brackets, starts), stiff)
         put_rows(brackets, stiff, chunk.run(with_stiff_solver(patient), given, stiff)[0])
     return brackets

@@ -16,8 +16,8 @@ from ..._core.status import Status
 from ...engine import Engine
 from ...engine.settings import as_engine
 from ...ensembles.batch import as_ensemble
-from .._arguments import make_rules, patience
-from .bisection import DOUBT, LOSS, Ladder
+from .._arguments import solver_options, steps_before_stiff
+from .bisection import LOSS, UNDECIDED, StrengthGrid
 from .quantile_search import rank_bounds, search
 
 Path = Callable[[float], float | Mapping[int, float]]
@@ -25,7 +25,7 @@ Path = Callable[[float], float | Mapping[int, float]]
 _BAND = (0.02, 0.10)
 _CONFIDENCE = 0.95
 _DEFAULT_BRACKET = (1e-8, 1e8)
-_LADDER_LENGTH = 2**13  # ladders are padded to a multiple of this, so as to share their shape
+_GRID_LENGTH = 2**13  # ladders are padded to a multiple of this, so as to share their shape
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -122,7 +122,7 @@ def critical_strength(
     engine, ensemble = as_engine(engine), as_ensemble(communities)
     fraction = require_number("fraction", fraction, above=0, at_most=1)
     guided = require_choice("method", method, ["auto", "bisection"]) == "auto"
-    ladder = _make_ladder(_DEFAULT_BRACKET if bracket is None else bracket, resolution, path)
+    grid = _make_grid(_DEFAULT_BRACKET if bracket is None else bracket, resolution, path)
     settings: dict[str, Any] = {
         "t_max": t_max,
         "stop_at_extinction": True,
@@ -133,28 +133,28 @@ def critical_strength(
         "rtol": rtol,
         "max_steps": max_steps,
     }
-    rules = make_rules(ensemble, engine, **settings)
+    options = solver_options(ensemble, engine, **settings)
     size = ensemble.size
     shares = np.array([fraction, *_BAND])
     ranks = np.append(np.ceil(shares * size - 1e-9) - 1, _interval_ranks(size, fraction))
     exists = (ranks >= 0) & (ranks < size)
     ranks = np.where(exists, ranks, max(ranks[0], 0)).astype(int)
-    kinds = np.array([LOSS, DOUBT, LOSS, LOSS, LOSS])
+    kinds = np.array([LOSS, UNDECIDED, LOSS, LOSS, LOSS])
     brackets = search(
         ensemble,
-        rules,
-        ladder,
+        options,
+        grid,
         ranks,
         kinds,
-        settings=settings | {"bracket": bracket, "resolution": resolution, "path": ladder.factors},
+        settings=settings | {"bracket": bracket, "resolution": resolution, "path": grid.factors},
         guided=guided,
         every_member=bool(thresholds),
-        patience=patience(ensemble, rules, solver),
+        steps_before_stiff=steps_before_stiff(ensemble, options, solver),
         engine=engine,
     )
-    values, statuses = _read(ladder, rank_bounds(brackets, ranks, kinds).high)
+    values, statuses = _read(grid, rank_bounds(brackets, ranks, kinds).high)
     values[3:][~exists[3:]] = np.nan
-    own, own_status = _read(ladder, brackets.lost[:, LOSS].reshape(ensemble.batch_shape))
+    own, own_status = _read(grid, brackets.upper[:, LOSS].reshape(ensemble.batch_shape))
 
     def count(status: Status) -> int:
         return int((brackets.seen >> status.value & 1).sum())
@@ -187,34 +187,34 @@ def _interval_ranks(size: int, fraction: float) -> np.ndarray:
     return np.searchsorted(below, [tail, 1 - tail]) - [1, 0]
 
 
-def _read(ladder: Ladder, lowest_lost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _read(grid: StrengthGrid, lowest_lost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The strengths just below those rungs, and their statuses."""
     status = np.select(
-        [lowest_lost <= 0, lowest_lost > ladder.top],
+        [lowest_lost <= 0, lowest_lost > grid.last],
         [Status.BAD_BRACKET, Status.NO_CROSSING],
         Status.CONVERGED,
     ).astype(np.int8)
-    strength = ladder.bottom * np.exp((lowest_lost - 0.5) * ladder.log_ratio)
+    strength = grid.lowest * np.exp((lowest_lost - 0.5) * grid.log_step)
     return np.where(status == Status.CONVERGED, strength, np.nan), status
 
 
-def _make_ladder(bracket: Any, resolution: float, path: Path | None) -> Ladder:
+def _make_grid(bracket: Any, resolution: float, path: Path | None) -> StrengthGrid:
     if np.shape(bracket) != (2,):
         raise ValueError(f"bracket must be two strengths, (low, high); got {bracket!r}")
     low = require_number("The bracket's low end", bracket[0], above=0)
     high = require_number("The bracket's high end", bracket[1], above=low)
     resolution = require_number("resolution", resolution, at_least=1e-5, at_most=1)
-    top = math.ceil(math.log(high / low) / math.log1p(resolution))
-    strengths = np.geomspace(low, high, top + 1)
+    last = math.ceil(math.log(high / low) / math.log1p(resolution))
+    strengths = np.geomspace(low, high, last + 1)
 
     def padded(factors: np.ndarray) -> np.ndarray:
-        return np.pad(factors, (0, -len(factors) % _LADDER_LENGTH), "edge")
+        return np.pad(factors, (0, -len(factors) % _GRID_LENGTH), "edge")
 
     factors = strengths if path is None else _trace_path(path, strengths)
-    return Ladder(
-        bottom=np.asarray(low),
-        log_ratio=np.asarray(math.log(high / low) / top),
-        top=np.asarray(top, np.int32),
+    return StrengthGrid(
+        lowest=np.asarray(low),
+        log_step=np.asarray(math.log(high / low) / last),
+        last=np.asarray(last, np.int32),
         factors={order: padded(f) for order, f in factors.items()}
         if isinstance(factors, dict)
         else padded(factors),
