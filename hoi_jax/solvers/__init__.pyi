@@ -2,4 +2,4 @@ from .moran.birth_death import birth_death as birth_death
 from .moran.speciation import open_community as open_community
 from .ode.trajectory import trajectory as trajectory
 from .roots.continuation import threshold as threshold
-from .roots.newton import fixed_point as fixed_point
+from .roots.equilibria import fixed_point as fixed_point

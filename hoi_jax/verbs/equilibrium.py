@@ -13,7 +13,8 @@ from .._core.results import Result, array
 from .._core.status import Status
 from ..engine import Chunk, Engine, Job, Task, run_chunks
 from ..models.contract import Model
-from ..solvers.roots.newton import fixed_point
+from ..solvers.roots.equilibria import fixed_point
+from ..solvers.roots.stability import stability
 from ._arguments import as_rows
 
 
@@ -76,7 +77,7 @@ class _Solve(Task):
     def start(self, model: Model, x0: Array) -> tuple[Array, Array, Array]:
         x, found = fixed_point(model, model.prepare_start(x0))
         jacobian = jnp.where(x[:, None] != 0, x[:, None] * model.jacobian(x), 0)
-        return x, found, jacobian + jnp.diag(model.growth(x))
+        return x, found, jacobian + jnp.diag(jnp.where(x == 0, model.growth(x), 0))
 
 
 def _solve_chunk(chunk: Chunk) -> dict[str, np.ndarray]:
@@ -89,13 +90,12 @@ def _solve_chunk(chunk: Chunk) -> dict[str, np.ndarray]:
         tangents = scipy.linalg.helmert(n)  # an orthonormal basis of changes that keep the total
         jacobians = tangents @ np.where(found[:, None, None], jacobians, 0) @ tangents.T
     eigenvalues = np.full(jacobians.shape[:2], np.nan, complex)
-    eigenvalues[found] = np.sort(np.linalg.eigvals(jacobians[found]), axis=1)[:, ::-1]
-    rounding = 1e3 * np.finfo(x.dtype).eps
-    neutral = rounding * np.abs(eigenvalues).max(axis=1, keepdims=True, initial=0)
+    stable, error = found.copy(), 1e3 * np.finfo(x.dtype).eps * np.abs(jacobians[found])
+    eigenvalues[found], _, stable[found] = stability(jacobians[found], error=error)
     return {
         "x": x,
         "feasible": (x > 0).all(axis=1),
-        "stable": found & (eigenvalues.real < -neutral).all(axis=1),
+        "stable": stable,
         "eigenvalues": eigenvalues,
         "status": np.where(found, Status.CONVERGED, Status.NO_SOLUTION).astype(np.int8),
     }

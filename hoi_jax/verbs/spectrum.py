@@ -3,7 +3,6 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,6 +18,7 @@ from ..ensembles.batch import as_ensemble
 from ..ensembles.community_matrix import RandomCommunityMatrix
 from ..models.community_matrix.model import Linearised
 from ..models.contract import Model
+from ..solvers.roots.stability import stability
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -114,7 +114,7 @@ class _Eigenvalues(Task):
 
 def _of_matrices(chunk: Chunk) -> dict[str, np.ndarray]:
     values = chunk.run(_Eigenvalues())
-    return _judge(values, np.isfinite(values).all(axis=-1), False)
+    return _judge(values, np.isfinite(values).all(axis=-1), False, chunk.members.M)
 
 
 def _of_series(recipe: RandomCommunityMatrix, chunk: Chunk) -> dict[str, np.ndarray]:
@@ -130,15 +130,12 @@ def _of_series(recipe: RandomCommunityMatrix, chunk: Chunk) -> dict[str, np.ndar
     return _judge(values, found, diverged) | {"critical_sigma": np.where(found, critical, np.nan)}
 
 
-def _judge(values: np.ndarray, found: Any, diverged: Any) -> dict[str, Any]:
+def _judge(
+    values: Complex[np.ndarray, "member n"],
+    found: Bool[np.ndarray, " member"],
+    diverged: Bool[np.ndarray, " member"] | bool,
+    matrices: Float[np.ndarray, "member n n"] | None = None,
+) -> dict[str, np.ndarray]:
     status = np.select([~found, diverged], [Status.FAILED, Status.DIVERGED], Status.CONVERGED)
     values[status != Status.CONVERGED] = complex(np.nan, np.nan)
-    values = np.sort(values, axis=-1)[:, ::-1]
-    rightmost = values[:, 0].real
-    rounding = values.shape[-1] * np.finfo(rightmost.dtype).eps * np.abs(values).max(axis=-1)
-    return {
-        "eigenvalues": values,
-        "rightmost": rightmost,
-        "stable": rightmost < -rounding,
-        "status": status.astype(np.int8),
-    }
+    return stability(matrices, eigenvalues=values)._asdict() | {"status": status.astype(np.int8)}

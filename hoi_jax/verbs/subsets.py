@@ -20,7 +20,9 @@ from .._core.streams import member_rng
 from ..engine import Chunk, Engine, Job, Task, run_chunks
 from ..models.contract import Model
 from ..models.lotka_volterra.model import LotkaVolterra
-from ..solvers.roots.newton import fixed_point, imbalance_jacobian
+from ..solvers.roots.equilibria import fixed_point
+from ..solvers.roots.newton import residual_jacobian
+from ..solvers.roots.stability import stability
 from ._arguments import Rows, as_rows
 from ._species import label
 from .simulate import simulate
@@ -202,7 +204,7 @@ def _draw(
 class _Solve(Task):
     def start(self, model: Model, x0: Array) -> tuple[Array, Array, Array, Array]:
         x, found = fixed_point(model, x0 / x0.sum() if model.on_simplex else x0)
-        return x, found, model.growth(x), imbalance_jacobian(model, x)
+        return x, found, model.growth(x), residual_jacobian(model, x)
 
 
 def _solve_chunk(chunk: Chunk) -> dict[str, np.ndarray]:
@@ -258,9 +260,7 @@ def _judge(
     jacobians = x[:, :, None] * slopes
     if on_simplex:
         jacobians = _tangents(x.shape[1]) @ jacobians @ _tangents(x.shape[1]).T
-    eigenvalues = np.linalg.eigvals(jacobians)
-    rightmost = eigenvalues.real.max(axis=1, initial=-np.inf)
-    stable = rightmost < -rounding * np.abs(eigenvalues).max(axis=1, initial=0)
+    _, rightmost, stable = stability(jacobians, error=rounding * np.abs(jacobians))
     feasible = ((x > 0) & matters).all(axis=1)
     return isolated, isolated & feasible, isolated & stable, np.where(isolated, rightmost, np.nan)
 

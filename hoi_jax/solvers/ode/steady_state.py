@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 from ..._core.pytrees import select
 from ..._core.status import Status
 from ...models.contract import Model
-from ..roots.newton import imbalance, imbalance_jacobian, solve_among, step_tolerance
+from ..roots.newton import residual, residual_jacobian, solve_among, step_tolerance
 from .integrate import RUNNING, IntegratorState, SolverOptions, at_rest
 from .log_abundances import is_present, log_jacobian, to_abundances, to_logs
 
@@ -52,7 +52,7 @@ def _destination(
 ) -> tuple[Array, Array]:
     """The nearby equilibrium that no species can invade, and `_amplification` there, or NaN."""
     now, present = to_abundances(model, state.log_x), is_present(state.log_x)
-    jacobian = imbalance_jacobian(model, now)
+    jacobian = residual_jacobian(model, now)
     # A species' largest effect on any growth rate measures its abundance free of units.
     effects = jnp.where(present[:, None] & jnp.isfinite(jacobian), jnp.abs(jacobian), 0)
     weights = (effects / state.rates[:, None]).max(axis=0)
@@ -66,7 +66,7 @@ def _destination(
         removal = jnp.where(alive, 0, jacobian) @ x
         moved = jnp.where(alive, x + solve_among(alive, jacobian, removal - growth), 0)
         done = (weights * jnp.abs(moved - x)).max() < step_tolerance(x)
-        return moved, imbalance(model, moved), imbalance_jacobian(model, moved), done, count + 1
+        return moved, residual(model, moved), residual_jacobian(model, moved), done, count + 1
 
     def distance(x: Array) -> Array:
         return (weights * jnp.abs(x - now)).max()
@@ -74,7 +74,7 @@ def _destination(
     x, growth, jacobian, found, _ = lax.while_loop(
         lambda state: ~state[3] & (state[4] < _NEWTON_ITERATIONS) & (distance(state[0]) < 1),
         iterate,
-        (now, imbalance(model, now), jacobian, jnp.array(False), jnp.array(0)),
+        (now, residual(model, now), jacobian, jnp.array(False), jnp.array(0)),
     )
     alive = x > 0
     dies_out = (growth < 0) & (state.log_x + growth * time < jnp.log(options.extinct_below))

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ...models.adapter import as_model
 from ...models.contract import Model
-from .newton import among, imbalance, imbalance_jacobian, solve_among
+from .newton import residual, residual_jacobian, restrict, solve_among
 
 # The model at an amplitude, which is the square root of a strength.
 Family = Callable[[Array], Model]
@@ -83,11 +83,11 @@ def _linearise(
 
     def at(amplitude: Array) -> tuple[Array, Array]:
         model = family(amplitude)
-        return imbalance(model, x), imbalance_jacobian(model, x)
+        return residual(model, x), residual_jacobian(model, x)
 
-    residual, drift, slopes = jax.jvp(at, (amplitude,), (jnp.ones_like(amplitude),), has_aux=True)
-    lu, pivots = lu_factor(among(present, slopes))
-    sides = jnp.where(present[:, None], -jnp.stack([residual, drift], axis=1), 0)
+    f, drift, slopes = jax.jvp(at, (amplitude,), (jnp.ones_like(amplitude),), has_aux=True)
+    lu, pivots = lu_factor(restrict(present, slopes))
+    sides = jnp.where(present[:, None], -jnp.stack([f, drift], axis=1), 0)
     correction, tangent = lu_solve((lu, pivots), sides).T
     flips = (jnp.diagonal(lu) < 0).sum() + (pivots != jnp.arange(len(x))).sum()
     return correction, tangent, (1 - 2 * (flips % 2)).astype(x.dtype)
@@ -120,8 +120,8 @@ def threshold(model: Model, x0: ArrayLike) -> Float[Array, ""]:
     lowest, highest = jnp.asarray([1e-6, 1e6], start.dtype)
     x, amplitude, settled = follow(family, lax.stop_gradient(start), lowest, highest, 1e-4)
     # One more Newton step, for the amplitude in place of the lost species, carries the gradient.
-    drift = jax.jacfwd(lambda a: imbalance(family(a), x))(amplitude)
+    drift = jax.jacfwd(lambda a: residual(family(a), x))(amplitude)
     vanished = jnp.argmin(jnp.where(start > 0, x, jnp.inf))
-    bordered = imbalance_jacobian(family(amplitude), x).at[:, vanished].set(drift)
-    step = solve_among(start > 0, bordered, -imbalance(model.scaled(amplitude**2), x))[vanished]
+    bordered = residual_jacobian(family(amplitude), x).at[:, vanished].set(drift)
+    step = solve_among(start > 0, bordered, -residual(model.scaled(amplitude**2), x))[vanished]
     return jnp.where(settled, (amplitude + step) ** 2, jnp.nan)

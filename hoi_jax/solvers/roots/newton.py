@@ -1,96 +1,177 @@
-"""Equilibria, by Newton's method on the per-capita growth rates."""
+"""Newton's method with an optional backtracking line search, and the derivative of a root.
 
-import equinox as eqx
+The method is that of Dennis & Schnabel (1983), Numerical Methods for Unconstrained Optimization
+and Nonlinear Equations, chapters 6 and 7. Every test compares like with like, so the iterates
+do not depend on the units of any unknown or any equation.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
-from numpy.typing import ArrayLike
+from jaxtyping import Array, Bool, Float, Int
 
-from ...models.adapter import as_model
 from ...models.contract import Model
 
-_MAX_ITERATIONS = 60
+Vector = Float[Array, " n"]
+Matrix = Float[Array, "n n"]
+# The residual and its Jacobian, and then any other arrays that the caller wants at the root.
+Linearisation = tuple[Array, ...]
+
+# The rounding error of a residual, in units of epsilon times the size of its terms.
+_ROUNDING = 100
+# A step of 1/4096 is taken even if it does not help, since the next direction may be better.
 _MAX_HALVINGS = 12
 
 
-def imbalance(model: Model, x: Float[Array, " n"]) -> Float[Array, " n"]:
+class Root(NamedTuple):
+    """Newton's last iterate, and what `linearise` returned there."""
+
+    x: Vector
+    converged: Bool[Array, ""]
+    linearisation: Linearisation
+    iterations: Int[Array, ""]
+
+
+def newton(
+    linearise: Callable[[Vector], Linearisation],
+    x0: Vector,
+    *,
+    scale: Vector | Callable[[Vector, Matrix], Vector],
+    max_iterations: int,
+    residual: Callable[[Vector], Vector] | None = None,
+    max_distance: float = math.inf,
+) -> Root:
+    """Solve f(x) = 0 from `x0`. `linearise` is traced twice: at `x0`, and in the loop.
+
+    It has converged once a step is below sqrt(epsilon) times `scale`, because the next would be
+    below rounding, or once f is zero to rounding, where a step could be arbitrary.
+
+    Args:
+        linearise: Returns f and its Jacobian at x, and optionally further arrays.
+        x0: The first iterate.
+        scale: Each unknown's typical size, or a function of x and the Jacobian that gives it.
+        max_iterations: When to give up.
+        residual: f alone. If it is given, each step is halved until f shrinks.
+        max_distance: Give up at an iterate this far from `x0`, in units of `scale`.
+    """
+    eps = float(jnp.finfo(x0.dtype).eps)
+
+    def size(change: Vector, root: Root) -> Float[Array, ""]:
+        typical = scale(root.x, root.linearisation[1]) if callable(scale) else scale
+        return jnp.where(change == 0, 0, jnp.abs(change) / typical).max()
+
+    def is_zero(x: Vector, linearisation: Linearisation) -> Bool[Array, ""]:
+        f, jacobian = linearisation[:2]
+        rounding = _ROUNDING * eps * term_sizes(x, jacobian)
+        return ((jnp.abs(f) <= rounding) & jnp.isfinite(rounding)).all()
+
+    def in_range(root: Root) -> Bool[Array, ""]:
+        finite = jnp.isfinite(root.x).all()
+        return finite if max_distance == math.inf else size(root.x - x0, root) <= max_distance
+
+    def iterate(root: Root) -> Root:
+        f, jacobian = root.linearisation[:2]
+        step = jnp.linalg.solve(jacobian, -f)
+        small = size(step, root) <= eps**0.5
+        if residual is not None:
+            step *= _backtrack(residual, root, step, small)
+        x = root.x + step
+        linearisation = linearise(x)
+        return Root(x, small | is_zero(x, linearisation), linearisation, root.iterations + 1)
+
+    first = linearise(x0)
+    root = lax.while_loop(
+        lambda root: ~root.converged & (root.iterations < max_iterations) & in_range(root),
+        iterate,
+        Root(x0, is_zero(x0, first), first, jnp.array(0)),
+    )
+    return root._replace(converged=root.converged & in_range(root))
+
+
+def _backtrack(
+    residual: Callable[[Vector], Vector], root: Root, step: Vector, small: Bool[Array, ""]
+) -> Float[Array, ""]:
+    """The first of 1, 1/2, 1/4, ... times `step` that shrinks the residual."""
+    f, jacobian = root.linearisation[:2]
+    # Each equation is measured against its own terms, so that a slow species counts too.
+    sizes = jnp.abs(f) + term_sizes(root.x, jacobian)
+
+    def merit(f: Vector) -> Float[Array, ""]:
+        return jnp.linalg.norm(f / jnp.where(sizes > 0, sizes, jnp.inf))
+
+    def too_long(share: Float[Array, ""]) -> Bool[Array, ""]:
+        shrinks = merit(residual(root.x + share * step)) < merit(f)
+        return ~small & ~shrinks & (share > 2**-_MAX_HALVINGS)
+
+    return lax.while_loop(too_long, lambda share: share / 2, jnp.ones((), step.dtype))
+
+
+def term_sizes(x: Vector, jacobian: Matrix) -> Vector:
+    """The size of the terms that cancel in each equation at a root: |J| |x|."""
+    return (jnp.abs(jacobian) * jnp.abs(x)).sum(axis=-1)
+
+
+def natural_scale(x: Vector, jacobian: Matrix) -> Vector:
+    """The least change in each unknown that alters some equation by the size of its terms.
+
+    A step that is small on this scale leaves a small residual, however poor the start was.
+    """
+    reach = term_sizes(x, jacobian)[:, None] / jnp.abs(jacobian)
+    return jnp.where(jacobian != 0, reach, jnp.inf).min(axis=0)
+
+
+def implicit_root(f: Callable[[Vector], Vector], x: Vector, jacobian: Matrix) -> Vector:
+    """`x`, a known root of `f`, with the derivative that the implicit function theorem gives it.
+
+    The derivative is by whatever `f` closes over. `jacobian` is f's at `x`; where that is
+    singular the root has no derivative, and it is given 0 so that a batch's sum survives.
+    """
+    x, jacobian = lax.stop_gradient((x, jacobian))
+    regular = jnp.isfinite(jnp.linalg.solve(jacobian, jnp.ones_like(x))).all()
+
+    def tangent_solve(linear: Callable[[Vector], Vector], right: Vector) -> Vector:
+        # Differentiating `linear`, rather than reusing `jacobian`, makes second derivatives right.
+        identity = jnp.eye(len(x), dtype=x.dtype)
+        matrix = jnp.where(regular, jax.vmap(linear, out_axes=1)(identity), identity)
+        return jnp.where(regular, jnp.linalg.solve(matrix, right), 0)
+
+    return lax.custom_root(f, x, lambda _, x: x, tangent_solve)
+
+
+def residual(model: Model, x: Vector) -> Vector:
     """The growth rates; on the simplex, with a term that draws the total back to 1.
 
-    The term changes no equilibrium, and turns the zero eigenvalue of the total into -1.
+    The term changes no equilibrium, and turns the total's zero eigenvalue into a negative one.
     """
-    return model.growth(x) + (1 - x.sum() if model.on_simplex else 0)
+    growth = model.growth(x)
+    return growth + _restoring_rate(model) * (1 - x.sum()) if model.on_simplex else growth
 
 
-def imbalance_jacobian(model: Model, x: Float[Array, " n"]) -> Float[Array, "n n"]:
-    """The derivative of `imbalance`."""
-    return model.jacobian(x) - (1 if model.on_simplex else 0)
+def residual_jacobian(model: Model, x: Vector) -> Matrix:
+    """The derivative of `residual`."""
+    jacobian = model.jacobian(x)
+    return jacobian - _restoring_rate(model) if model.on_simplex else jacobian
 
 
-def solve_among(alive: Bool[Array, " n"], slopes: Float[Array, "n n"], right: Array) -> Array:
-    """Solve `slopes @ step = right` among the species `alive`; the others' step is 0."""
-    return jnp.linalg.solve(among(alive, slopes), jnp.where(alive, right.T, 0).T)
+def _restoring_rate(model: Model) -> Float[Array, ""]:
+    # The sum, rather than the mean, is as large as the entries of the Jacobian.
+    return lax.stop_gradient(model.rate_scale().sum())
 
 
-def among(alive: Bool[Array, " n"], slopes: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    """`slopes`, with the identity's rows and columns for the species that are not `alive`."""
-    return jnp.where(alive[:, None] & alive, slopes, jnp.eye(len(alive), dtype=slopes.dtype))
+def restrict(alive: Bool[Array, " n"], matrix: Matrix) -> Matrix:
+    """`matrix`, with the identity's rows and columns for the species that are not `alive`."""
+    return jnp.where(alive[:, None] & alive, matrix, jnp.eye(len(alive), dtype=matrix.dtype))
+
+
+def solve_among(alive: Bool[Array, " n"], matrix: Matrix, right: Array) -> Array:
+    """Solve `matrix @ step = right` among the species `alive`; the others' step is 0."""
+    return jnp.linalg.solve(restrict(alive, matrix), jnp.where(alive, right.T, 0).T)
 
 
 def step_tolerance(x: Array) -> float:
     """A relative step after which Newton's method, doubling its digits, has reached rounding."""
     return float(jnp.finfo(x.dtype).eps) ** 0.5
-
-
-def fixed_point(model: Model, x0: ArrayLike) -> tuple[Float[Array, " n"], Bool[Array, ""]]:
-    """Abundances, perhaps negative, at which no species grows, and whether they were found.
-
-    This is the function under `hoi.equilibrium`. Its gradient comes from the implicit
-    function theorem.
-
-    Args:
-        model: One community.
-        x0: Where to start looking, shape (N,). A species that starts at 0 is left out.
-
-    Example:
-        >>> import jax
-        >>> def abundance(r):
-        ...     return hoi.solvers.fixed_point(hoi.LotkaVolterra(r, [[-2.0]]), np.ones(1))[0][0]
-        >>> float(jax.grad(abundance)(np.ones(1))[0])
-        0.5
-    """
-    start = jnp.asarray(x0, float)
-    model, alive = as_model(model, len(start)), start != 0
-    numbers, rest = eqx.partition(model, eqx.is_array)
-    frozen = eqx.combine(lax.stop_gradient(numbers), rest)
-    x, found = _damped_newton(frozen, lax.stop_gradient(start), alive)
-    # One more step moves nothing, but carries the derivative.
-    step = solve_among(alive, imbalance_jacobian(frozen, x), -imbalance(model, x))
-    return x + jnp.where(jnp.isfinite(step), step - lax.stop_gradient(step), 0), found
-
-
-def _damped_newton(model: Model, x0: Array, alive: Array) -> tuple[Array, Array]:
-    def size(x: Array) -> Array:
-        return jnp.linalg.norm(jnp.where(alive, imbalance(model, x), 0))
-
-    def iterate(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        x, _, count = state
-        slopes, residual = imbalance_jacobian(model, x), imbalance(model, x)
-        step = solve_among(alive, slopes, -residual)
-        before = jnp.linalg.norm(jnp.where(alive, residual, 0))
-        # Already there, to rounding: on a line of equilibria the step would be arbitrary.
-        scale = jnp.linalg.norm(jnp.where(alive[:, None] & alive, slopes * x, 0))
-        arrived = before <= 100 * jnp.finfo(x.dtype).eps * scale
-        small = jnp.abs(step).max() <= step_tolerance(x) * jnp.abs(x).max()
-        share = lax.while_loop(
-            lambda share: ~small & ~(size(x + share * step) < before) & (share > 2**-_MAX_HALVINGS),
-            lambda share: share / 2,
-            jnp.ones((), x.dtype),
-        )
-        return jnp.where(arrived, x, x + share * step), arrived | small, count + 1
-
-    x, found, _ = lax.while_loop(
-        lambda state: ~state[1] & (state[2] < _MAX_ITERATIONS) & jnp.isfinite(state[0]).all(),
-        iterate,
-        (x0, jnp.array(False), jnp.array(0)),
-    )
-    return x, found & jnp.isfinite(x).all()
