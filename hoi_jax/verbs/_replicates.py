@@ -14,8 +14,8 @@ def replicate_rng(seed: int, member: int, replicate: int) -> np.random.Generator
     return member_rng(seed, member, Stream.FIRST_REPLICATE + int(replicate))
 
 
-def draw_origin(rng: np.random.Generator) -> np.uint64:
-    """Where a run's events take their numbers from."""
+def draw_seed(rng: np.random.Generator) -> np.uint64:
+    """The seed of the SplitMix64 stream from which a run's events take their numbers."""
     return rng.integers(2**64, dtype=np.uint64)
 
 

@@ -15,10 +15,17 @@ from .._core.results import Result, array
 from .._core.status import Status
 from ..engine import Chunk, Engine, Job, Task, run_chunks
 from ..models.tournament.model import Tournament
-from ..solvers.moran.birth_death import MOST_TREES_TIMES_RATIO, Forest, census, grow, is_over, plant
+from ..solvers.moran.birth_death import (
+    MOST_TREES_TIMES_RATIO,
+    MoranState,
+    advance,
+    finished,
+    init,
+    species_counts,
+)
 from ..solvers.moran.competition import EVENTS_PER_STEP
 from ._arguments import DEFAULT_T_MAX, as_rows, as_times, default_starts
-from ._replicates import counting_engine, draw_origin, replicate_rng
+from ._replicates import counting_engine, draw_seed, replicate_rng
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -125,7 +132,7 @@ def birth_death(
     runs, run_bytes = len(rows.indices) * each, 8 * n * (len(stops) + 4)
     require_memory(f"Results for {runs} runs", runs * run_bytes, "Use fewer replicates or times.")
     row, replicate = np.divmod(np.arange(runs), each)
-    task = _Live(stops, np.asarray(bool(stop_at_extinction)))
+    task = _MoranProcess(stops, np.asarray(bool(stop_at_extinction)))
     settings = {
         "n_individuals": size,
         "random_start": random,
@@ -149,35 +156,37 @@ def birth_death(
     return BirthDeath(**arrays, times=moments, species=rows.ensemble.species)
 
 
-class _Live(Task):
+class _MoranProcess(Task):
     stops: Any
     stop_at_extinction: Any
 
-    def start(self, model: Tournament, given: tuple[Array, Array]) -> Forest:
-        return plant(model, *given, len(self.stops))
+    def start(self, model: Tournament, given: tuple[Array, Array]) -> MoranState:
+        return init(model, *given, len(self.stops))
 
-    def advance(self, model: Tournament, forest: Forest, steps: Any) -> Forest:
+    def advance(self, model: Tournament, state: MoranState, steps: Any) -> MoranState:
         events = jnp.asarray(steps, int) * EVENTS_PER_STEP
-        return grow(model, forest, self.stops, self.stop_at_extinction, events)
+        return advance(model, state, self.stops, self.stop_at_extinction, events)
 
-    def finished(self, forest: Forest) -> Bool[Array, ""]:
-        return is_over(forest, self.stop_at_extinction)
+    def finished(self, state: MoranState) -> Bool[Array, ""]:
+        return finished(state, self.stop_at_extinction)
 
-    def result(self, model: Tournament, forest: Forest) -> tuple[Array, ...]:
-        return census(model, forest), forest.lost_at, forest.events, forest.records[:-1]
+    def result(self, model: Tournament, state: MoranState) -> tuple[Array, ...]:
+        return species_counts(model, state), state.lost_at, state.events, state.records[:-1]
 
 
-def _run_chunk(task: _Live, size: int, seed: int, random: bool, chunk: Chunk) -> dict[str, Any]:
+def _run_chunk(
+    task: _MoranProcess, size: int, seed: int, random: bool, chunk: Chunk
+) -> dict[str, Any]:
     _check_resolution(chunk.members, size)
     rows, replicates, x0 = chunk.given
     rngs = [replicate_rng(seed, *run) for run in zip(rows, replicates, strict=True)]
-    origins = np.array([draw_origin(rng) for rng in rngs])
+    stream_seeds = np.array([draw_seed(rng) for rng in rngs])
     if random:
         cuts = [rng.choice(size - 1, chunk.ensemble.n_species - 1, replace=False) for rng in rngs]
         start = np.diff(np.sort(cuts, axis=1), axis=1, prepend=-1, append=size - 1)
     else:
         start = _whole_trees(default_starts(chunk) if x0 is None else x0, size)
-    counts, lost_at, events, records = chunk.run(task, (start, origins))
+    counts, lost_at, events, records = chunk.run(task, (start, stream_seeds))
     first, latest = np.fmin.reduce(lost_at, axis=1), np.fmax.reduce(lost_at, axis=1)
     survivors, censored = counts > 0, np.isnan(first)
     early = ~censored & (task.stop_at_extinction | (survivors.sum(axis=1) == 1))

@@ -8,7 +8,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from .._core.checks import require_count, require_number
 from .._core.memory import require_memory
@@ -18,11 +18,15 @@ from ..engine import Chunk, Engine, Job, Task, run_chunks
 from ..ensembles.batch import Batch
 from ..models.tournament.seedlings import as_shares
 from ..solvers.moran.competition import EVENTS_PER_STEP
-from ..solvers.moran.speciation import Arrivals, OpenForest, has_reached, turn_over
+from ..solvers.moran.speciation import SpeciationParameters, SpeciationState, advance, finished
 from ..theory.neutral_theory import expected_richness, octaves
-from ._replicates import counting_engine, draw_origin, replicate_rng
+from ._replicates import counting_engine, draw_seed, replicate_rng
 
+# Each event takes several positions in a stream, and those must fit in 63 bits.
 _MOST_EVENTS = 2**56
+
+# The forest, and the number of the event at which to stop.
+_State = tuple[SpeciationState, Int[Array, ""]]
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -112,7 +116,9 @@ def open_community(
     nu = require_number("speciation", speciation, above=0, at_most=1)
     if not isinstance(complete, bool | np.bool_):
         raise TypeError(f"complete must be True or False; got {complete!r}")
-    rules = Arrivals(np.asarray(nu), np.cumsum(as_shares(seedlings)), np.asarray(complete))
+    parameters = SpeciationParameters(
+        np.asarray(nu), np.cumsum(as_shares(seedlings)), np.asarray(complete)
+    )
     replicates, seed = require_count("replicates", replicates), require_count("seed", seed, 0)
     snapshots = require_count("snapshots", snapshots)
     limit = min(require_count("max_events", max_events), _MOST_EVENTS)
@@ -125,7 +131,7 @@ def open_community(
             f"{limit:g}. Raise max_events or speciation, or take fewer or closer snapshots."
         )
     require_memory(f"A forest of {size} trees", 48 * size, "Use fewer individuals.")
-    origins = np.array([draw_origin(replicate_rng(seed, 0, k)) for k in range(replicates)])
+    stream_seeds = np.array([draw_seed(replicate_rng(seed, 0, k)) for k in range(replicates)])
     settings = {
         "n_individuals": size,
         "speciation": nu,
@@ -140,8 +146,8 @@ def open_community(
         lists = 16 * snapshots * listed
         require_memory("The snapshots", replicates * lists, "Use fewer replicates or snapshots.")
         return run_chunks(
-            functools.partial(_run_chunk, rules, size, snapshots, gap, limit, listed),
-            Batch(origins, origins.shape),
+            functools.partial(_run_chunk, parameters, size, snapshots, gap, limit, listed),
+            Batch(stream_seeds, stream_seeds.shape),
             job=Job("open_community", 1, settings | {"species_listed": listed}),
             working_bytes=8 * size + lists,
             engine=counting_engine(engine),
@@ -164,34 +170,43 @@ def open_community(
 
 
 def _likely_most_species(size: int, speciation: float) -> int:
+    # A guess that proves too low costs a second run, so it is generous.
     return min(size, int(2 * expected_richness(size, speciation)) + 50)
 
 
-class _TurnOver(Task):
-    """Its state is the forest, and the number of the event at which to stop."""
+class _MoranProcess(Task):
+    """The engine's task of running one forest up to a given event."""
 
-    rules: Arrivals
-    watch_founder: Any
+    parameters: SpeciationParameters
+    watch_founder: Bool[np.ndarray, ""]
 
-    def start(self, origin: Array, given: tuple[OpenForest, Array]) -> tuple[OpenForest, Array]:
+    def start(self, seed: Array, given: _State) -> _State:
         return given
 
-    def advance(self, origin: Array, state: Any, steps: Any) -> tuple[OpenForest, Array]:
+    def advance(self, seed: Array, state: _State, steps: ArrayLike) -> _State:
         forest, last = state
         until = jnp.minimum(last, forest.events + jnp.asarray(steps, int) * EVENTS_PER_STEP)
-        return turn_over(self.rules, origin, forest, until, self.watch_founder), last
+        return advance(self.parameters, seed, forest, until, self.watch_founder), last
 
-    def finished(self, state: Any) -> Bool[Array, ""]:
+    def finished(self, state: _State) -> Bool[Array, ""]:
         forest, last = state
-        return has_reached(forest.events, forest.founders, last, self.watch_founder)
+        return finished(forest.events, forest.founders, last, self.watch_founder)
 
 
 def _run_chunk(
-    rules: Arrivals, size: int, snapshots: int, gap: int, limit: int, listed: int, chunk: Chunk
+    parameters: SpeciationParameters,
+    size: int,
+    snapshots: int,
+    gap: int,
+    limit: int,
+    listed: int,
+    chunk: Chunk,
 ) -> dict[str, np.ndarray]:
     runs = len(chunk.indices)
-    forest = OpenForest(np.zeros((runs, size), int), np.zeros(runs, int), np.full(runs, size))  # type: ignore[arg-type]
-    forest, _ = chunk.run(_TurnOver(rules, np.asarray(True)), (forest, np.full(runs, limit)))
+    forest = SpeciationState(np.zeros((runs, size), int), np.zeros(runs, int), np.full(runs, size))  # type: ignore[arg-type]
+    forest, _ = chunk.run(
+        _MoranProcess(parameters, np.asarray(True)), (forest, np.full(runs, limit))
+    )
     founder_lost_at = np.where(forest.founders == 0, forest.events / size, np.nan)
     gaps = gap or forest.events
     richness = np.full((runs, snapshots), np.nan)
@@ -200,7 +215,7 @@ def _run_chunk(
     for snapshot in range(snapshots):
         reached = forest.events + gaps <= limit
         last = np.where(reached, forest.events + gaps, 0)
-        forest, _ = chunk.run(_TurnOver(rules, np.asarray(False)), (forest, last))
+        forest, _ = chunk.run(_MoranProcess(parameters, np.asarray(False)), (forest, last))
         for run in np.flatnonzero(reached):
             births, counts = np.unique(np.asarray(forest.trees[run]), return_counts=True)
             order = np.argsort(-counts, kind="stable")[:listed]

@@ -21,7 +21,7 @@ from ..._core.labels import match_labels
 from ..._core.pytrees import array_module, broadcast_batch
 from ..contract import Model, Strength
 from .seedlings import Seedlings, advantage, as_dominance, as_mixture
-from .uninvadable import saturated_seeds
+from .uninvadable import uninvadable_seeds
 
 
 class Tournament(Model):
@@ -106,7 +106,7 @@ class Tournament(Model):
         H, mixture, f, d = map(np.asarray, (self.H, self.mixture, self.fecundity, self.mortality))
         x = np.empty(f.shape)
         for k in np.ndindex(self.batch_shape):
-            x[k] = saturated_seeds(H[k], mixture[k], d[k] / f[k]) / f[k]
+            x[k] = uninvadable_seeds(H[k], mixture[k], d[k] / f[k]) / f[k]
         return x / x.sum(axis=-1, keepdims=True)
 
     def rate_scale(self) -> Float[Array, " n"]:

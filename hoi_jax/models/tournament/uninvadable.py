@@ -20,7 +20,7 @@ _MOST_STEPS, _LONGEST_STEP, _SHORTEST_STEP = 2000, 2.0, 1e-8
 _CORRECTIONS, _CORRECTED = 5, 1e-4
 
 
-def saturated_seeds(H: Matrix, mixture: np.ndarray, cost: Vector) -> Vector:
+def uninvadable_seeds(H: Matrix, mixture: np.ndarray, cost: Vector) -> Vector:
     """The seed bank at that equilibrium, or NaN. `cost` is mortality over fecundity."""
     cheapest = cost <= cost.min() * (1 + 1e-12)
     if not mixture[1:].any():  # no contest

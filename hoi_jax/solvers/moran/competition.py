@@ -1,4 +1,8 @@
-"""One contest for a gap, played out: m draws and m - 1 bouts."""
+"""Seedling competition for one gap (Grilli et al. 2017, Nature 548, 210).
+
+Of m seedlings drawn from the seed bank, the first meets the second, the winner meets the third,
+and so on. Playing that out takes about 2m random numbers, however many species there are.
+"""
 
 from collections.abc import Callable
 
@@ -17,33 +21,33 @@ def entry(array: Array, index: Array) -> Array:
     return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
 
 
-def throws_for(at_most: Float[Array, " most"]) -> int:
-    """How many random numbers a contest may use."""
-    return 2 * len(at_most)
+def numbers_needed(seedling_cdf: Float[Array, " most"]) -> int:
+    """How many random numbers `compete` may use."""
+    return 2 * len(seedling_cdf)
 
 
-def contest(
-    throw: Callable[[Array | int], Float[Array, ""]],
-    at_most: Float[Array, " most"],
+def compete(
+    random: Callable[[Array | int], Float[Array, ""]],
+    seedling_cdf: Float[Array, " most"],
     seedling: Callable[[Array], Int[Array, ""]],
     chance: Callable[[Array, Array], Float[Array, ""]],
 ) -> Int[Array, ""]:
     """The species that wins.
 
     Args:
-        throw: The contest's k-th uniform random number.
-        at_most: The chance that at most 1, 2, ... seedlings take part.
+        random: The competition's k-th uniform random number.
+        seedling_cdf: The chance that at most 1, 2, ... seedlings take part.
         seedling: The species of a seedling, from a uniform number.
         chance: That the first of two species beats the second.
     """
 
-    def bout(k: Array | int, winner: Array) -> Array:
-        newcomer = seedling(throw(2 * k))
-        return jnp.where(throw(2 * k + 1) < chance(winner, newcomer), winner, newcomer)
+    def challenge(k: Array | int, winner: Array) -> Array:
+        newcomer = seedling(random(2 * k))
+        return jnp.where(random(2 * k + 1) < chance(winner, newcomer), winner, newcomer)
 
-    crowding, winner = throw(0), seedling(throw(1))
-    if len(at_most) > MOST_UNROLLED:
-        return lax.fori_loop(1, 1 + (at_most[:-1] <= crowding).sum(), bout, winner)
-    for k in range(1, len(at_most)):
-        winner = jnp.where(at_most[k - 1] <= crowding, bout(k, winner), winner)
+    quantile, winner = random(0), seedling(random(1))
+    if len(seedling_cdf) > MOST_UNROLLED:
+        return lax.fori_loop(1, 1 + (seedling_cdf[:-1] <= quantile).sum(), challenge, winner)
+    for k in range(1, len(seedling_cdf)):
+        winner = jnp.where(seedling_cdf[k - 1] <= quantile, challenge(k, winner), winner)
     return winner

@@ -1,31 +1,31 @@
-"""A finite forest into which new species keep arriving (Grilli et al.'s section S5).
+"""The Moran process with speciation (Grilli et al. 2017, Nature 548, 210, section S5).
 
 A species is named by the number of the event at which it arose, and the chance that one beats
 another is a hash of their two names. So no H is stored, and there is room for any number.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+import numpy.typing as npt
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt64
-from numpy.typing import ArrayLike
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, UInt64
 
 from ...models.tournament.seedlings import Seedlings, as_shares
-from .competition import contest, entry, throws_for
-from .splitmix import bits, origin_of, uniform
+from .competition import compete, entry, numbers_needed
+from .splitmix import bits, seed_from_key, uniform
 
 
-class Arrivals(NamedTuple):
-    """The rules of an open forest."""
+class SpeciationParameters(NamedTuple):
+    """The parameters of `hoi.open_community`."""
 
-    speciation: Any
-    at_most: Any  # the chance that at most 1, 2, ... seedlings compete
-    complete: Any
+    speciation: Float[ArrayLike, ""]
+    seedling_cdf: Float[Array | np.ndarray, " most"]  # of the number of seedlings, from 1
+    complete: Bool[ArrayLike, ""]
 
 
-class OpenForest(NamedTuple):
+class SpeciationState(NamedTuple):
     """A run in progress."""
 
     trees: Int[Array, " tree"]
@@ -35,9 +35,9 @@ class OpenForest(NamedTuple):
 
 def open_community(
     n_individuals: int,
-    speciation: ArrayLike,
+    speciation: npt.ArrayLike,
     seedlings: Seedlings,
-    events: ArrayLike,
+    events: npt.ArrayLike,
     key: PRNGKeyArray,
     *,
     complete: bool = False,
@@ -54,61 +54,71 @@ def open_community(
         >>> len(np.unique(np.asarray(trees)))
         20
     """
-    origin = origin_of(key)
-    rules = Arrivals(speciation, jnp.asarray(np.cumsum(as_shares(seedlings))), complete)
-    forest = OpenForest(jnp.zeros(n_individuals, int), jnp.array(0), jnp.array(n_individuals))
-    return turn_over(rules, origin, forest, jnp.asarray(events).astype(int), False).trees
+    seed = seed_from_key(key)
+    parameters = SpeciationParameters(
+        jnp.asarray(speciation), jnp.asarray(np.cumsum(as_shares(seedlings))), complete
+    )
+    state = SpeciationState(jnp.zeros(n_individuals, int), jnp.array(0), jnp.array(n_individuals))
+    return advance(parameters, seed, state, jnp.asarray(events).astype(int), False).trees
 
 
-def has_reached(events: Array, founders: Array, last: Any, watch_founder: Any) -> Bool[Array, ""]:
+def finished(
+    events: Array, founders: Array, last: Int[ArrayLike, ""], watch_founder: Bool[ArrayLike, ""]
+) -> Bool[Array, ""]:
     """Whether event number `last` is past, or the first species is gone and was being watched."""
     return (events >= last) | (watch_founder & (founders == 0))
 
 
-def turn_over(
-    rules: Arrivals, origin: UInt64[Array, ""], forest: OpenForest, last: Any, watch_founder: Any
-) -> OpenForest:
-    """Replace trees until `has_reached`."""
-    size, throws = len(forest.trees), throws_for(rules.at_most) + 2
+def advance(
+    parameters: SpeciationParameters,
+    seed: UInt64[Array, ""],
+    state: SpeciationState,
+    last: Int[ArrayLike, ""],
+    watch_founder: Bool[ArrayLike, ""],
+) -> SpeciationState:
+    """Replace trees until `finished`."""
+    size, per_event = len(state.trees), numbers_needed(parameters.seedling_cdf) + 2
 
     def place(u: Array) -> Array:
         return (u * size).astype(int)
 
-    def event(state: Any) -> Any:
-        trees, events, founders, gap, winner = state
+    def event(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        trees, events, founders, gap, winner = carry
         # The last event's winner is planted only now: with a write after the reads, XLA would
         # copy the whole forest at every event.
-        trees = _plant(trees, winner, gap)
+        trees = _set_tree(trees, winner, gap)
 
-        def throw(k: Array | int) -> Array:
-            return uniform(origin, events * throws + k)
+        def random(k: Array | int) -> Array:
+            return uniform(seed, events * per_event + k)
 
-        gap = place(throw(throws - 2))
-        winner = contest(
-            throw,
-            rules.at_most,
+        gap = place(random(per_event - 2))
+        winner = compete(
+            random,
+            parameters.seedling_cdf,
             lambda u: entry(trees, place(u)),
-            lambda i, j: dominance(origin, i, j, rules.complete),
+            lambda i, j: dominance(seed, i, j, parameters.complete),
         )
-        winner = jnp.where(throw(throws - 1) < rules.speciation, events + 1, winner)
+        winner = jnp.where(random(per_event - 1) < parameters.speciation, events + 1, winner)
         founders = founders + (winner == 0) - (entry(trees, gap) == 0)
         return trees, events + 1, founders, gap, winner
 
     trees, events, founders, gap, winner = lax.while_loop(
-        lambda state: ~has_reached(state[1], state[2], last, watch_founder),
+        lambda carry: ~finished(carry[1], carry[2], last, watch_founder),
         event,
-        (*forest, jnp.zeros((), int), forest.trees[0]),
+        (*state, jnp.zeros((), int), state.trees[0]),
     )
-    return OpenForest(_plant(trees, winner, gap), events, founders)
+    return SpeciationState(_set_tree(trees, winner, gap), events, founders)
 
 
-def dominance(origin: UInt64[Array, ""], i: Array, j: Array, complete: Any) -> Float[Array, "..."]:
+def dominance(
+    seed: UInt64[Array, ""], i: Array, j: Array, complete: Bool[ArrayLike, ""]
+) -> Float[Array, "..."]:
     """H[i, j] for two different species: uniform, and the same whenever it is asked for."""
-    # Events count up from the origin, and each species' own sequence starts from below it.
-    older = uniform(bits(origin, -1 - jnp.minimum(i, j)), jnp.maximum(i, j))
+    # Events count up from the seed, and each species' own sequence starts from below it.
+    older = uniform(bits(seed, -1 - jnp.minimum(i, j)), jnp.maximum(i, j))
     older = jnp.where(complete, older >= 0.5, older)
     return jnp.where(i < j, older, 1 - older)
 
 
-def _plant(trees: Array, species: Array, gap: Array) -> Array:
+def _set_tree(trees: Array, species: Array, gap: Array) -> Array:
     return lax.dynamic_update_index_in_dim(trees, species, gap, 0, allow_negative_indices=False)
