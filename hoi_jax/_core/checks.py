@@ -4,11 +4,14 @@ import difflib
 import math
 import numbers
 import sys
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
+
+# The share of letters that a suggestion has in common with what was typed.
+_LEAST_SIMILARITY = 0.6
 
 
 def is_traced(value: Any) -> bool:
@@ -144,6 +147,21 @@ def require_choice(name: str, value: Any, choices: Collection[str]) -> str:
     """`value`, if it is one of `choices`; the error offers the nearest."""
     if isinstance(value, str) and value in choices:
         return value
-    nearest = difflib.get_close_matches(str(value), list(choices), n=1)
-    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.{hint}")
+    listed = ", ".join(map(repr, choices))
+    raise ValueError(
+        f"{name} must be one of {listed}; got {value!r}.{did_you_mean(value, choices)}"
+    )
+
+
+def did_you_mean(name: object, choices: Iterable[object]) -> str:
+    """A space and a sentence that offers the closest spelling, whatever its case; or nothing."""
+    word = str(name)
+
+    def similarity(choice: str) -> tuple[float, float]:
+        blind = difflib.SequenceMatcher(None, choice.casefold(), word.casefold()).ratio()
+        return blind, difflib.SequenceMatcher(None, choice, word).ratio()  # case settles a tie
+
+    nearest = max(sorted(map(str, choices)), key=similarity, default=None)
+    if nearest is None or similarity(nearest)[0] < _LEAST_SIMILARITY:
+        return ""
+    return f" Did you mean {nearest!r}?"

@@ -1,8 +1,9 @@
 """Errors that say where in a config the fault lies."""
 
-import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+
+from .._core.checks import did_you_mean
 
 
 class ConfigError(ValueError):
@@ -29,9 +30,7 @@ def unknown(
 ) -> ConfigError:
     """The error for a `name` not among `choices`, offering the nearest of them or of `also`."""
     names = sorted({str(choice) for choice in choices})
-    nearest = [choice for choice in names if choice.casefold() == str(name).casefold()]
-    nearest += difflib.get_close_matches(str(name), [*names, *also], n=1, cutoff=0.5)
-    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    hint = did_you_mean(name, [*names, *also])
     listed = (
         f" The choices are: {', '.join(names)}."
         if 0 < len(names) <= 25 or (names and not hint)

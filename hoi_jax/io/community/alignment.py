@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float, Int
 
+from ..._core.checks import did_you_mean
 from ..._core.memory import require_memory
 from ..sources import warn
-from ..text.names import align, find, fold, is_counting, listed, nearest
+from ..text.names import align, find, fold, is_counting, listed
 from ..text.numbers import is_whole
 from .matrices import LabelledArray
 from .parameters import Parameters
@@ -128,7 +129,8 @@ def _index_of(terms: Terms, ordering: SpeciesOrder) -> dict[str, int]:
         if place is None:
             row = next(k for k, row in enumerate(terms.species) if name in row)
             remedy = (
-                nearest(name, ordering.species) or " Add it there, or use `columns` or `ignore`."
+                did_you_mean(name, ordering.species)
+                or " Add it there, or use `columns` or `ignore`."
             )
             raise terms.error(row, f"{name!r} is not a species of {ordering.origin}.{remedy}")
         index[name] = place

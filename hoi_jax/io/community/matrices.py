@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import Float
 
-from ..text.names import find, is_counting, keyword, listed, nearest
+from ..._core.checks import did_you_mean
+from ..text.names import find, is_counting, keyword, listed
 from ..text.numbers import is_number, is_text, is_whole
 from ..text.table import NOTES, Table
 
@@ -72,7 +73,9 @@ def _match(
     for row, place in enumerate(places):
         if place is None or place in places[:row]:
             problem = f"the species {rows[row]!r} has a row but no column of its own."
-            raise table.error(row, 0, problem + (nearest(rows[row], heads) or " Add or remove it."))
+            raise table.error(
+                row, 0, problem + (did_you_mean(rows[row], heads) or " Add or remove it.")
+            )
     if extra := sorted(set(range(len(heads))) - set(places)):
         name = heads[extra[0]]
         raise table.error(

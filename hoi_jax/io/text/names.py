@@ -1,6 +1,5 @@
 """Matching names between rows, columns and files."""
 
-import difflib
 import re
 import unicodedata
 from collections import Counter
@@ -57,12 +56,6 @@ def listed(names: Sequence[object], most: int = 8) -> str:
     """The first few names, for a message."""
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(repr(str(name)[:60]) for name in names[:most]) + more
-
-
-def nearest(name: str, among: Sequence[str]) -> str:
-    """A sentence that offers the closest spelling, or nothing."""
-    close = difflib.get_close_matches(name, among, n=1)
-    return f" Did you mean {close[0]!r}?" if close else ""
 
 
 def align(

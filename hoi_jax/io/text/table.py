@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
-from ..._core.checks import require_choice, require_count
+from ..._core.checks import did_you_mean, require_choice, require_count
 from ..sources import Source, require_cells, warn
 from .delimited import Row, read_rows
 from .header import extent, split_header
-from .names import find, fold, keyword, listed, nearest, normalize
+from .names import find, fold, keyword, listed, normalize
 from .numbers import NumericCell, find_decimal, is_missing, is_number, is_text, parse
 from .workbook import read_sheet
 
@@ -109,7 +109,7 @@ class Table:
             if place is None:
                 raise ValueError(
                     f"{self.file} has no single column {column!r}, which `{option}` names. It has "
-                    f"{listed(self.header)}.{nearest(str(column), self.header)}"
+                    f"{listed(self.header)}.{did_you_mean(str(column), self.header)}"
                 )
             places.append(place)
         return places
