@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from .cultures import Cultures, listed
+from .experimental_units import Cultures, listed
 from .predictors import INOCULUM, Endpoints, Predictor, Series
 from .terms import Terms
 

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.integrate import cumulative_trapezoid
 
-from .cultures import Cultures
+from .experimental_units import Cultures
 from .terms import Terms
 
 

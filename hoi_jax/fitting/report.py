@@ -10,8 +10,8 @@ from jaxtyping import Bool, Float, Int
 from .._core.results import Result, array
 from .._core.status import Status, count_statuses
 from ..models.lotka_volterra.model import LotkaVolterra
-from .cultures import listed
-from .held_out import Scores, Split
+from .cross_validation import Scores, Split
+from .experimental_units import listed
 from .observations import Observations
 from .problem import Problem
 

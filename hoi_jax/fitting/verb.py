@@ -10,11 +10,11 @@ from .._core.status import Status
 from ..engine import Engine
 from ..engine.settings import as_engine
 from ..tensors import monomials
-from . import held_out
-from .attempts import Fitter
-from .cultures import arrange, listed
-from .descent import Outcome
+from . import cross_validation
+from .experimental_units import arrange, listed
 from .forecasts import forecast
+from .least_squares import Outcome
+from .multistart import Fitter
 from .observations import Observations
 from .problem import Problem
 from .regression import equations, unidentified
@@ -86,7 +86,7 @@ def fit(
     weight = None if ridge == "auto" else require_number("ridge", ridge, at_least=0)
     problem = _pose(data, order, fixed, repeated_indices, errors, x0, MOST_PARAMETERS[method])
 
-    parts = held_out.split(problem.cultures, data.species, folds, seed) if folds else None
+    parts = cross_validation.split(problem.cultures, data.species, folds, seed) if folds else None
     subsets = np.vstack([np.ones(len(problem.x0), bool), *(parts.training if parts else [])])
     fitter, notes = Fitter(problem, weight, seed, engine), list(problem.notes)
     fits: dict[int, np.ndarray] = {}
@@ -106,12 +106,12 @@ def fit(
         notes += _convergence_notes(k, outcomes, tried, final=k == order)
 
     if parts is not None:
-        scores = held_out.score(problem, parts, {k: p[1:] for k, p in fits.items()}, engine)
+        scores = cross_validation.score(problem, parts, {k: p[1:] for k, p in fits.items()}, engine)
         extras |= _comparison(parts, scores)
         notes += held_out_notes(parts, scores)
     elif folds:
         notes.append(
-            f"With fewer than {held_out.FEWEST_COMMUNITIES} communities or series none is held "
+            f"With fewer than {cross_validation.FEWEST_COMMUNITIES} communities or series none is held "
             "out, so nothing shows how well the model predicts, or which order is better."
         )
 
@@ -191,7 +191,7 @@ def _convergence_notes(order: int, outcomes: Outcome, tried: Outcome, *, final: 
     return notes
 
 
-def _comparison(parts: held_out.Split, scores: held_out.Scores) -> dict[str, Any]:
+def _comparison(parts: cross_validation.Split, scores: cross_validation.Scores) -> dict[str, Any]:
     preferred, gains = scores.verdict()
     return {
         "held_out_error": dict(enumerate(scores.errors.mean(axis=1).tolist(), start=2)),

@@ -6,7 +6,7 @@ from typer.testing import CliRunner
 
 import hoi_jax as hoi
 from hoi_jax.cli import app
-from hoi_jax.fitting import cultures, held_out
+from hoi_jax.fitting import cross_validation, experimental_units
 from tests.fitting import planted
 
 TRUTH = planted.truth(4, 1, True)
@@ -39,8 +39,8 @@ def test_terms_that_the_data_cannot_identify_are_reported():
 @pytest.mark.parametrize("seed", range(5))
 def test_no_community_is_on_both_sides_of_a_fold(seed):
     data = planted.series(planted.truth(3, seed, False), seed)
-    arranged = cultures.arrange(data)
-    training = held_out.split(arranged, data.species, 3, seed).training
+    arranged = experimental_units.arrange(data)
+    training = cross_validation.split(arranged, data.species, 3, seed).training
     assert ((~training).sum(axis=0) == 1).all()
     for used in training:
         sides = [set(map(bytes, arranged.present[side])) for side in (used, ~used)]

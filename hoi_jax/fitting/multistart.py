@@ -11,7 +11,7 @@ from .._core.pytrees import take_rows
 from .._core.streams import Stream, member_rng
 from ..engine import Engine, Job, run_task
 from ..ensembles.batch import Batch
-from .descent import Attempt, Descent, Outcome
+from .least_squares import Attempt, Descent, Outcome
 from .predictors import IMMIGRATION
 from .problem import Problem
 from .regression import equations, regress

@@ -10,7 +10,7 @@ from scipy import stats
 from .._core.status import Status
 from .._core.streams import member_rng
 from ..engine import Engine
-from .cultures import Cultures
+from .experimental_units import Cultures
 from .forecasts import forecast
 from .problem import Problem
 
