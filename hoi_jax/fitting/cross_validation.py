@@ -1,4 +1,4 @@
-"""Comparing orders by how well they predict communities that they were not fitted to."""
+"""Grouped k-fold cross-validation: orders are compared on communities left out of their fit."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from scipy import stats
 from .._core.status import Status
 from .._core.streams import member_rng
 from ..engine import Engine
-from .experimental_units import Cultures
+from .experimental_units import ExperimentalUnits
 from .forecasts import forecast
 from .problem import Problem
 
@@ -19,33 +19,35 @@ FEWEST_COMMUNITIES = 4
 
 @dataclass(frozen=True)
 class Split:
-    """Cultures grouped into communities, and communities dealt into folds.
+    """Experimental units grouped into communities, and communities dealt into folds.
 
     Attributes:
         names: The communities' names.
-        community: Each culture's community.
-        fold: Each culture's fold.
+        community: Each unit's community.
+        fold: Each unit's fold.
         by_species: Whether a community is a set of species, rather than one treatment.
     """
 
     names: tuple[str, ...]
-    community: Int[np.ndarray, " cultures"]
-    fold: Int[np.ndarray, " cultures"]
+    community: Int[np.ndarray, " units"]
+    fold: Int[np.ndarray, " units"]
     by_species: bool
 
     @property
-    def training(self) -> Bool[np.ndarray, "folds cultures"]:
-        """The cultures that each fold's model is fitted to."""
+    def training(self) -> Bool[np.ndarray, "folds units"]:
+        """The units that each fold's model is fitted to."""
         return self.fold != np.arange(self.fold.max() + 1)[:, None]
 
 
-def split(cultures: Cultures, species: tuple[str, ...], folds: int, seed: int) -> Split | None:
-    """Cultures with the same species stay together. None if there are too few to hold any out."""
-    sets, community = np.unique(cultures.present, axis=0, return_inverse=True)
+def split(
+    units: ExperimentalUnits, species: tuple[str, ...], folds: int, seed: int
+) -> Split | None:
+    """Units with the same species stay together. None if there are too few to hold any out."""
+    sets, community = np.unique(units.present, axis=0, return_inverse=True)
     names = tuple("+".join(np.array(species)[members]) for members in sets)
     by_species = len(sets) >= FEWEST_COMMUNITIES
     if not by_species:
-        sets, community, names = cultures.present, np.arange(len(community)), cultures.labels
+        sets, community, names = units.present, np.arange(len(community)), units.labels
     if len(sets) < FEWEST_COMMUNITIES:
         return None
     # Dealt in order of richness, so that no fold takes all the small communities.
@@ -88,11 +90,11 @@ class Scores:
 
 
 def score(problem: Problem, parts: Split, fits: Mapping[int, np.ndarray], engine: Engine) -> Scores:
-    """Predict each culture with the parameters, in `fits[order]`, of the fold that left it out."""
-    culture, time, species = problem.where
+    """Predict each unit with the parameters, in `fits[order]`, of the fold that left it out."""
+    unit, time, species = problem.where
     # A series is run from its first sample, so that is no prediction.
-    scored = (time > 0) | (problem.cultures.times is None)
-    community, size = parts.community[culture][scored], len(parts.names)
+    scored = (time > 0) | (problem.units.times is None)
+    community, size = parts.community[unit][scored], len(parts.names)
 
     def by_community(predicted: np.ndarray) -> np.ndarray:
         squares = (predicted - problem.target)[scored] ** 2
@@ -107,10 +109,10 @@ def score(problem: Problem, parts: Split, fits: Mapping[int, np.ndarray], engine
 
     guess = np.zeros_like(problem.target)
     for used in parts.training:
-        known = used[culture] & scored
-        for i in np.unique(species[~used[culture]]):
+        known = used[unit] & scored
+        for i in np.unique(species[~used[unit]]):
             pool = known & (species == i) if (species[known] == i).any() else known
-            guess[~used[culture] & (species == i)] = problem.target[pool].mean()
+            guess[~used[unit] & (species == i)] = problem.target[pool].mean()
     baseline, table = by_community(guess), np.array(errors)
     broken = ~np.isfinite(table)
     worst = table[~broken].max(initial=baseline.max())

@@ -1,4 +1,4 @@
-"""Observations rearranged for fitting: one culture a row, in units where all is near 1."""
+"""Observations grouped into experimental units, and scaled so that all is near 1."""
 
 from dataclasses import dataclass
 
@@ -9,17 +9,17 @@ from .observations import Observations
 
 
 @dataclass(frozen=True)
-class Cultures:
+class ExperimentalUnits:
     """What one run of the model is compared with: a treatment's series, or a mean endpoint.
 
     Attributes:
-        labels: Each culture's name.
+        labels: Each unit's name.
         present: The species that were put into it.
         times: Since its first sample, times `rate`; the last is repeated as padding.
             None for endpoints.
         origins: The time of its first sample, in the data's units.
         rows: The data's rows, divided by `scale`.
-        row_culture: The culture of each of `rows`.
+        row_unit: The unit of each of `rows`.
         row_time: The index in `times` of each of `rows`.
         scale: Each species' typical abundance.
         rate: A typical per-capita growth rate.
@@ -27,11 +27,11 @@ class Cultures:
     """
 
     labels: tuple[str, ...]
-    present: Bool[np.ndarray, "cultures species"]
-    times: Float[np.ndarray, "cultures times"] | None
-    origins: Float[np.ndarray, " cultures"]
+    present: Bool[np.ndarray, "units species"]
+    times: Float[np.ndarray, "units times"] | None
+    origins: Float[np.ndarray, " units"]
     rows: Float[np.ndarray, "rows species"]
-    row_culture: Int[np.ndarray, " rows"]
+    row_unit: Int[np.ndarray, " rows"]
     row_time: Int[np.ndarray, " rows"]
     scale: Float[np.ndarray, " species"]
     rate: float
@@ -42,17 +42,17 @@ class Cultures:
         """The detection limit: half the least abundance at which each species was seen."""
         return np.where(self.rows > 0, self.rows, np.inf).min(axis=0) / 2
 
-    def means(self) -> Float[np.ndarray, "cultures times species"]:
+    def means(self) -> Float[np.ndarray, "units times species"]:
         """The mean of the replicates, NaN where nothing was measured."""
         return self._mean_of(self.rows)
 
-    def standard_errors(self) -> Float[np.ndarray, "cultures times species"]:
+    def standard_errors(self) -> Float[np.ndarray, "units times species"]:
         """The standard errors of `means`, 0 without replicates."""
-        deviations = self.rows - self.means()[self.row_culture, self.row_time]
+        deviations = self.rows - self.means()[self.row_unit, self.row_time]
         count = self._sum_of(~np.isnan(self.rows))
         return np.sqrt(np.nan_to_num(self._mean_of(deviations**2)) / np.maximum(count - 1, 1))
 
-    def filled(self) -> Float[np.ndarray, "cultures times species"]:
+    def filled(self) -> Float[np.ndarray, "units times species"]:
         """A series' `means` with gaps interpolated in logs, and zeros at the detection limit."""
         assert self.times is not None
         means, limit = self.means(), self.limit
@@ -68,7 +68,7 @@ class Cultures:
 
     def _sum_of(self, values: np.ndarray) -> np.ndarray:
         total = np.zeros((len(self.labels), self.row_time.max() + 1, len(self.scale)))
-        np.add.at(total, (self.row_culture, self.row_time), values)
+        np.add.at(total, (self.row_unit, self.row_time), values)
         return total
 
     def _mean_of(self, values: np.ndarray) -> np.ndarray:
@@ -76,8 +76,8 @@ class Cultures:
         return self._sum_of(np.nan_to_num(values)) / np.where(count > 0, count, np.nan)
 
 
-def arrange(data: Observations) -> Cultures:
-    """Group the rows of `data` into cultures, and choose the units."""
+def arrange(data: Observations) -> ExperimentalUnits:
+    """Group the rows of `data` into experimental units, and choose the scales."""
     x = np.asarray(data.abundances, dtype=float)
     species = np.array(data.species, dtype=object)
     names, treatment = _in_order_of_appearance(np.asarray(data.treatments).astype(str))
@@ -128,7 +128,7 @@ def _in_order_of_appearance(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 
 def _present(data: Observations, treatment: np.ndarray) -> Bool[np.ndarray, "rows species"]:
-    """What each row's culture held: all that was introduced, or seen in its treatment."""
+    """What each row's unit held: all that was introduced, or seen in its treatment."""
     held = np.asarray(data.abundances) > 0
     if data.introduced is not None:
         held = held | data.introduced
@@ -141,10 +141,10 @@ def _present(data: Observations, treatment: np.ndarray) -> Bool[np.ndarray, "row
 
 def _endpoints(
     rows: np.ndarray, present: np.ndarray, species: np.ndarray, scale: np.ndarray, notes: list[str]
-) -> Cultures:
-    sets, culture = _in_order_of_appearance(present)
+) -> ExperimentalUnits:
+    sets, unit = _in_order_of_appearance(present)
     mixed = sum(
-        ((rows[culture == c] > 0).any(axis=0) & (rows[culture == c] == 0).any(axis=0)).any()
+        ((rows[unit == c] > 0).any(axis=0) & (rows[unit == c] == 0).any(axis=0)).any()
         for c in range(len(sets))
     )
     if mixed:
@@ -152,14 +152,14 @@ def _endpoints(
             f"In {mixed} of {len(sets)} communities the replicates differ in who survived. "
             "They are compared with one end state, which misleads if there are really several."
         )
-    return Cultures(
+    return ExperimentalUnits(
         labels=tuple("+".join(species[members]) for members in sets),
         present=sets,
         times=None,
         origins=np.zeros(len(sets)),
         rows=rows,
-        row_culture=culture,
-        row_time=np.zeros_like(culture),
+        row_unit=unit,
+        row_time=np.zeros_like(unit),
         scale=scale,
         rate=1.0,
         notes=tuple(notes),
@@ -173,12 +173,12 @@ def _series(
     times: np.ndarray,
     scale: np.ndarray,
     notes: list[str],
-) -> Cultures:
-    labels, culture = _in_order_of_appearance(treatments)
-    row_time = np.zeros_like(culture)
+) -> ExperimentalUnits:
+    labels, unit = _in_order_of_appearance(treatments)
+    row_time = np.zeros_like(unit)
     grids, slopes, late = [], [], []
     for c, label in enumerate(labels):
-        mine = culture == c
+        mine = unit == c
         grid, first, row_time[mine] = np.unique(times[mine], return_index=True, return_inverse=True)
         grids.append(grid)
         for series in rows[mine][first].T:
@@ -196,13 +196,13 @@ def _series(
     padded = np.array([np.pad(grid, (0, length - len(grid)), mode="edge") for grid in grids])
     elapsed = padded - padded[:, :1]
     rate = float(np.sqrt(np.mean(slope**2)) if slope.any() else 1 / elapsed.max())
-    return Cultures(
+    return ExperimentalUnits(
         labels=tuple(map(str, labels)),
-        present=present[np.unique(culture, return_index=True)[1]],
+        present=present[np.unique(unit, return_index=True)[1]],
         times=elapsed * rate,
         origins=padded[:, 0],
         rows=rows,
-        row_culture=culture,
+        row_unit=unit,
         row_time=row_time,
         scale=scale,
         rate=rate,

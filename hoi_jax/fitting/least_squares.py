@@ -1,7 +1,7 @@
 """One penalised least-squares fit, as a task: restarts, folds and resamples are its members.
 
-A fit goes in rounds. Each takes the residuals' Jacobian once, uses it to choose the ridge and to
-find coordinates in which the loss is nearly round, and then runs L-BFGS in those coordinates.
+A fit goes in rounds. Each takes the residuals' Jacobian once, uses it to choose the ridge and as a
+Gauss-Newton preconditioner, and then runs preconditioned L-BFGS.
 """
 
 from collections.abc import Callable
@@ -20,7 +20,7 @@ from ..engine import Task
 from .predictors import Predictor
 
 # Prior standard deviations, in units in which abundances and growth rates are near 1.
-WIDEST_SPREAD, _NARROWEST_SPREAD = 10.0, 0.05
+WIDEST_PRIOR, _NARROWEST_PRIOR = 10.0, 0.05
 _TUNING_ROUNDS, _TUNING_STEPS = 8, 3
 _MOST_ROUNDS, _MOST_EVALUATIONS = 20, 40
 _LEAST_VARIANCE = 1e-10  # what the solver's own error amounts to
@@ -28,23 +28,23 @@ _LEAST_VARIANCE = 1e-10  # what the solver's own error amounts to
 _GAIN_TO_GO_ON, _GAIN_OF_A_STEP, _GAIN_LEFT_UNDONE = 0.05, 1e-5, 1.0
 
 
-class Attempt(eqx.Module):
+class Start(eqx.Module):
     """What differs between fits to one data set.
 
     Attributes:
         start: The first parameters.
-        refuge: Parameters to retreat towards if the model fails at `start`.
+        fallback: Parameters to retreat towards if the model fails at `start`.
         free: Which parameters may move.
         centre: What the ridge draws them towards.
         ridge: Each one's weight in the penalty.
         tuned: Whether to choose the ridge instead, by the marginal likelihood.
         target: The transformed measurements.
-        used: The cultures that count.
+        used: The units that count.
         first_round: Later for a start that is already close.
     """
 
     start: Any
-    refuge: Any
+    fallback: Any
     free: Any
     centre: Any
     ridge: Any
@@ -55,13 +55,13 @@ class Attempt(eqx.Module):
     n_species: int = eqx.field(static=True)
 
 
-class Outcome(NamedTuple):
-    """How attempts ended.
+class Estimate(NamedTuple):
+    """How starts ended.
 
     Attributes:
         params: The best parameters found.
         status: CONVERGED, UNDECIDED if a clearly better fit seems to lie nearby, or FAILED.
-        score: Lower is better, among attempts on the same data.
+        score: Lower is better, among starts on the same data.
         ridge: The penalty's final weights.
         variance: The estimated variance of the noise.
         residuals: Predicted less measured.
@@ -82,28 +82,28 @@ class Outcome(NamedTuple):
 class _State(NamedTuple):
     params: Float[Array, " parameter"]
     residuals: Float[Array, " measurement"]
-    slopes: Float[Array, "measurement parameter"]
+    jacobian: Float[Array, "measurement parameter"]
     ridge: Float[Array, " parameter"]
-    spreads: Float[Array, " group"]
+    prior_sd: Float[Array, " group"]
     variance: Float[Array, ""]
     round: Int[Array, ""]
     done: Bool[Array, ""]
 
 
-class Descent(Task):
+class PenalisedLeastSquares(Task):
     """`groups` is each parameter's order, or 0 if it has no more than a vague prior."""
 
     predictor: Predictor
     groups: Any
     settled_round: int = eqx.field(static=True)
 
-    def start(self, member: Attempt, given: None) -> _State:
+    def start(self, member: Start, given: None) -> _State:
         return _State(
             params=member.start,
             residuals=jnp.full_like(member.target, jnp.nan),
-            slopes=jnp.zeros((len(member.target), len(member.start))),
+            jacobian=jnp.zeros((len(member.target), len(member.start))),
             ridge=member.ridge,
-            spreads=jnp.ones(self.predictor.order + 1).at[0].set(WIDEST_SPREAD),
+            prior_sd=jnp.ones(self.predictor.order + 1).at[0].set(WIDEST_PRIOR),
             variance=jnp.ones(()),
             round=member.first_round,
             done=jnp.array(False),
@@ -112,12 +112,12 @@ class Descent(Task):
     def finished(self, state: _State) -> Bool[Array, ""]:
         return state.done | (state.round >= _MOST_ROUNDS)
 
-    def advance(self, member: Attempt, state: _State, steps: Any) -> _State:
+    def advance(self, member: Start, state: _State, steps: Any) -> _State:
         counted = member.used[self.predictor.where[0]]
-        slopes = self.predictor.jacobian(state.params, member.used, state.round, member.free)
-        slopes = jnp.where(counted[:, None] & member.free & jnp.isfinite(slopes), slopes, 0)
-        state = state._replace(slopes=slopes)
-        gram = slopes.T @ slopes
+        jacobian = self.predictor.jacobian(state.params, member.used, state.round, member.free)
+        jacobian = jnp.where(counted[:, None] & member.free & jnp.isfinite(jacobian), jacobian, 0)
+        state = state._replace(jacobian=jacobian)
+        gram = jacobian.T @ jacobian
         known = jnp.isfinite(state.residuals).all()
         tuning = known & (state.round < member.first_round + _TUNING_ROUNDS)
         state = lax.fori_loop(
@@ -141,7 +141,7 @@ class Descent(Task):
         tolerance = _GAIN_OF_A_STEP * state.variance
         z, residuals, gain = _minimise(loss, len(state.params), len(counted), tolerance)
         works = jnp.isfinite(residuals).all()
-        params = jnp.where(works, moved(z), (state.params + 3 * member.refuge) / 4)
+        params = jnp.where(works, moved(z), (state.params + 3 * member.fallback) / 4)
         settled = known & works & (state.round >= self.settled_round)
         return state._replace(
             params=jnp.where(member.free, params, member.start),
@@ -150,47 +150,53 @@ class Descent(Task):
             done=settled & (2 * gain < _GAIN_TO_GO_ON * state.variance),
         )
 
-    def _tune(self, member: Attempt, state: _State, gram: Array) -> _State:
+    def _tune(self, member: Start, state: _State, gram: Array) -> _State:
         """MacKay's update of the noise and of each order's spread, on the linearised fit."""
         inverse = _inverse(gram, state.ridge, member.free)
         away = state.params - member.centre
-        away -= inverse @ (state.slopes.T @ state.residuals + state.ridge * away * member.free)
+        away -= inverse @ (state.jacobian.T @ state.residuals + state.ridge * away * member.free)
         determined = (inverse * gram).sum(axis=1)
 
         def by_group(values: Array) -> Array:
-            return jnp.zeros_like(state.spreads).at[self.groups].add(values * member.free)
+            return jnp.zeros_like(state.prior_sd).at[self.groups].add(values * member.free)
 
-        spreads = jnp.sqrt((by_group(away**2) + 1e-9) / (by_group(determined) + 1e-9))
-        spreads = jnp.clip(spreads, _NARROWEST_SPREAD, WIDEST_SPREAD).at[0].set(WIDEST_SPREAD)
+        prior_sd = jnp.sqrt((by_group(away**2) + 1e-9) / (by_group(determined) + 1e-9))
+        prior_sd = jnp.clip(prior_sd, _NARROWEST_PRIOR, WIDEST_PRIOR).at[0].set(WIDEST_PRIOR)
         spare = jnp.maximum(member.used[self.predictor.where[0]].sum() - determined.sum(), 1)
         variance = jnp.maximum(state.residuals @ state.residuals / spare, _LEAST_VARIANCE)
-        ridge = jnp.where(member.tuned, variance / spreads[self.groups] ** 2, member.ridge)
-        return state._replace(ridge=ridge, spreads=spreads, variance=variance)
+        ridge = jnp.where(member.tuned, variance / prior_sd[self.groups] ** 2, member.ridge)
+        return state._replace(ridge=ridge, prior_sd=prior_sd, variance=variance)
 
-    def result(self, member: Attempt, state: _State) -> Outcome:
-        slopes, free = state.slopes, member.free
-        gram = slopes.T @ slopes
+    def result(self, member: Start, state: _State) -> Estimate:
+        jacobian, free = state.jacobian, member.free
+        gram = jacobian.T @ jacobian
         loss = _loss(member, state.ridge, state.params, state.residuals)
         root = _cholesky(gram, state.ridge, free)
-        occam = jnp.where(free, 2 * jnp.log(jnp.diag(root)) - jnp.log(state.ridge), 0).sum()
+        log_determinant = jnp.where(
+            free, 2 * jnp.log(jnp.diag(root)) - jnp.log(state.ridge), 0
+        ).sum()
         count = member.used[self.predictor.where[0]].sum()
-        score = count * jnp.log(loss + count * _LEAST_VARIANCE) + jnp.where(member.tuned, occam, 0)
+        score = count * jnp.log(loss + count * _LEAST_VARIANCE) + jnp.where(
+            member.tuned, log_determinant, 0
+        )
 
-        gradient = slopes.T @ state.residuals + state.ridge * (state.params - member.centre) * free
+        gradient = (
+            jacobian.T @ state.residuals + state.ridge * (state.params - member.centre) * free
+        )
         damped = _cholesky(gram, state.ridge + state.variance, free)
         undone = gradient @ cho_solve((damped, True), gradient) / jnp.maximum(state.variance, 1e-8)
         status = jnp.where(undone < _GAIN_LEFT_UNDONE, Status.CONVERGED, Status.UNDECIDED)
         # Even exact data must not pass for pinning down a direction that they do not see.
         noise = jnp.maximum(state.variance, 1e-6)
-        unaided = _inverse(gram, noise / (10 * WIDEST_SPREAD) ** 2, free)
-        return Outcome(
+        unaided = _inverse(gram, noise / (10 * WIDEST_PRIOR) ** 2, free)
+        return Estimate(
             params=state.params,
             status=jnp.where(jnp.isfinite(score), status, Status.FAILED),
             score=jnp.where(jnp.isfinite(score), score, jnp.inf),
             ridge=state.ridge,
             variance=state.variance,
             residuals=state.residuals,
-            leverage=(solve_triangular(root, slopes.T, lower=True) ** 2).sum(axis=0),
+            leverage=(solve_triangular(root, jacobian.T, lower=True) ** 2).sum(axis=0),
             uncertainty=jnp.sqrt(noise * jnp.diag(unaided)) * free,
         )
 
@@ -199,7 +205,7 @@ class Descent(Task):
         return 8 * size * (size + len(self.predictor.offset))
 
 
-def _loss(member: Attempt, ridge: Array, params: Array, residuals: Array) -> Array:
+def _loss(member: Start, ridge: Array, params: Array, residuals: Array) -> Array:
     return residuals @ residuals + (member.free * ridge * (params - member.centre) ** 2).sum()
 
 

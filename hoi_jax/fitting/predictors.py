@@ -29,22 +29,22 @@ class Predictor(eqx.Module):
     """Parameters are the coefficients, row by row, then the logs of the starts that are fitted.
 
     Attributes:
-        where: The culture, time and species of each measurement.
+        where: The unit, time and species of each measurement.
         offset: What is added to each before its log is taken.
         logs: Whether errors are measured in logs.
-        x0: Each culture's start.
+        x0: Each unit's start.
     """
 
     where: tuple[Int[Array, " measurement"], ...]
     offset: Float[Array, " measurement"]
     logs: Bool[Array, ""]
-    x0: Float[Array, "culture n"]
+    x0: Float[Array, "unit n"]
     shape: tuple[int, int] = eqx.field(static=True)
     order: int = eqx.field(static=True)
 
     @abc.abstractmethod
     def predict(self, params: Array, used: Array, round_: Array) -> Float[Array, " measurement"]:
-        """The transformed abundances; NaN if the model fails in one of the cultures `used`."""
+        """The transformed abundances; NaN if the model fails in one of the units `used`."""
 
     @abc.abstractmethod
     def jacobian(
@@ -59,7 +59,7 @@ class Predictor(eqx.Module):
     def _model(self, params: Array) -> Model:
         return as_lotka_volterra(params[: self._size].reshape(self.shape), self.order)
 
-    def _measured(self, x: Float[Array, "culture time n"]) -> Float[Array, " measurement"]:
+    def _measured(self, x: Float[Array, "unit time n"]) -> Float[Array, " measurement"]:
         return jnp.where(self.logs, jnp.log(x[self.where] + self.offset), x[self.where])
 
 
@@ -71,10 +71,10 @@ class _Capped(Wrapper):
 
 
 class Series(Predictor):
-    """Trajectories through each culture's times. `loose` is the culture and species of a start."""
+    """Trajectories through each unit's times. `loose` is the unit and species of a start."""
 
-    times: Any
-    loose: Any
+    times: Float[Array, "unit time"]
+    loose: tuple[Int[Array, " start"], ...]
     max_steps: int = eqx.field(static=True)
 
     def predict(self, params: Array, used: Array, round_: Array, adjoint: Any = None) -> Array:
@@ -88,7 +88,7 @@ class Series(Predictor):
         return self._measured(jnp.where(x > _CEILING / 2, jnp.nan, x))
 
     def jacobian(self, params: Array, used: Array, round_: Array, free: Array) -> Array:
-        # Cultures are independent, so one probe moves a species' start in all of them at once.
+        # Units are independent, so one probe moves a species' start in all of them at once.
         size, n = self._size, self.shape[0]
         probe = jnp.concatenate([jnp.arange(size), size + self.loose[1]])
         needed = jnp.zeros(size + n, bool).at[probe].max(free)
@@ -102,17 +102,17 @@ class Series(Predictor):
                 ((probe == one).astype(params.dtype),),
             )[1]
 
-        def fill(block: Array, slopes: Array) -> Array:
+        def fill(block: Array, jacobian: Array) -> Array:
             chosen = queue.reshape(blocks, -1)[block]
-            return slopes.at[chosen].set(jax.vmap(along)(chosen), mode="drop")
+            return jacobian.at[chosen].set(jax.vmap(along)(chosen), mode="drop")
 
-        slopes = jnp.zeros((size + n, len(self.offset)))
-        slopes = lax.fori_loop(0, -(-needed.sum() // _PROBES_AT_ONCE), fill, slopes)[probe].T
-        return slopes.at[:, size:].multiply(self.where[0][:, None] == self.loose[0])
+        jacobian = jnp.zeros((size + n, len(self.offset)))
+        jacobian = lax.fori_loop(0, -(-needed.sum() // _PROBES_AT_ONCE), fill, jacobian)[probe].T
+        return jacobian.at[:, size:].multiply(self.where[0][:, None] == self.loose[0])
 
 
 class Endpoints(Predictor):
-    """The stable state that each culture reaches from a small inoculum."""
+    """The stable state that each unit reaches from a small inoculum."""
 
     def predict(self, params: Array, used: Array, round_: Array) -> Array:
         inflow = jnp.array(IMMIGRATION)[jnp.minimum(round_, len(IMMIGRATION) - 1)]
@@ -121,7 +121,7 @@ class Endpoints(Predictor):
         def end_state(x0: Array) -> Array:
             x = _settle(frozen, x0, inflow)
             # One more Newton step moves nothing, but carries the derivative.
-            step = solve_among(x0 > 0, _slopes(frozen, x, inflow), -model.growth(x))
+            step = solve_among(x0 > 0, _log_jacobian(frozen, x, inflow), -model.growth(x))
             return x * (1 + step - lax.stop_gradient(step))
 
         return self._measured(jax.vmap(end_state)(self.x0 * used[:, None])[:, None])
@@ -130,7 +130,7 @@ class Endpoints(Predictor):
         return jax.jacfwd(self.predict)(params, used, round_)
 
 
-def _slopes(model: Model, x: Array, inflow: Array) -> Float[Array, "n n"]:
+def _log_jacobian(model: Model, x: Array, inflow: Array) -> Float[Array, "n n"]:
     """The derivative of growth with immigration, by the log abundances."""
     return log_jacobian(model, to_logs(x)) - jnp.diag(inflow / jnp.where(x > 0, x, 1))
 
@@ -147,7 +147,9 @@ def _settle(model: Model, x0: Array, inflow: Array) -> Float[Array, " n"]:
         x, dt, _, count = state
         growth = jnp.where(present, model.growth(x) + inflow / x, 0)
         eye = jnp.eye(len(x))
-        matrix = jnp.where(present[:, None] & present, eye / dt - _slopes(model, x, inflow), eye)
+        matrix = jnp.where(
+            present[:, None] & present, eye / dt - _log_jacobian(model, x, inflow), eye
+        )
         move = jnp.linalg.solve(matrix, growth)
         # Steps too long for an unstable direction would be drawn to a saddle, not away from it.
         sound = jnp.linalg.det(matrix) > 0

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from .experimental_units import Cultures, listed
+from .experimental_units import ExperimentalUnits, listed
 from .predictors import INOCULUM, Endpoints, Predictor, Series
 from .terms import Terms
 
@@ -15,47 +15,47 @@ _TINY = 1e-30  # keeps the log of a species that the model loses finite
 
 
 class Problem:
-    """Everything here is in the cultures' scaled units, unless it says otherwise.
+    """Everything here is scaled so that abundances and rates are near 1, unless it says otherwise.
 
     Attributes:
-        units: What turns scaled coefficients into the data's units.
+        conversion: What turns scaled coefficients into the data's units.
         held: The coefficients that are not fitted, in the data's units; NaN for the rest.
-        where: The culture, time and species of each measurement.
-        x0: Where each culture starts, before any fitting.
-        loose: The culture and species of each start that is fitted.
+        where: The unit, time and species of each measurement.
+        x0: Where each unit starts, before any fitting.
+        loose: The unit and species of each start that is fitted.
     """
 
     def __init__(
         self,
-        cultures: Cultures,
+        units: ExperimentalUnits,
         terms: Terms,
         held: Float[np.ndarray, "species monomials"],
         *,
         logs: bool,
         fit_starts: bool,
     ) -> None:
-        self.terms, self.logs, self.notes = terms, logs, list(cultures.notes)
+        self.terms, self.logs, self.notes = terms, logs, list(units.notes)
         self.held = held.copy()
-        self.cultures = self._set_time_scale(cultures) if cultures.times is None else cultures
-        self.units = self.cultures.rate / terms.features(cultures.scale)
+        self.units = self._set_time_scale(units) if units.times is None else units
+        self.conversion = self.units.rate / terms.features(units.scale)
         self.free = np.isnan(self.held)
 
-        values = cultures.means()
-        if cultures.times is None:
-            self.x0, loose = INOCULUM * cultures.present, np.zeros_like(cultures.present)
+        values = units.means()
+        if units.times is None:
+            self.x0, loose = INOCULUM * units.present, np.zeros_like(units.present)
             self.where = np.nonzero(~np.isnan(values))
             self.measured = values[self.where]
         else:
-            self.x0 = cultures.filled()[:, 0]
-            loose = cultures.present & (fit_starts | ~(values[:, 0] > 0))
-            given = (cultures.row_time == 0)[:, None] & ~loose[cultures.row_culture]
-            row, species = np.nonzero(~np.isnan(cultures.rows) & ~given)
-            self.where = (cultures.row_culture[row], cultures.row_time[row], species)
-            self.measured = cultures.rows[row, species]
+            self.x0 = units.filled()[:, 0]
+            loose = units.present & (fit_starts | ~(values[:, 0] > 0))
+            given = (units.row_time == 0)[:, None] & ~loose[units.row_unit]
+            row, species = np.nonzero(~np.isnan(units.rows) & ~given)
+            self.where = (units.row_unit[row], units.row_time[row], species)
+            self.measured = units.rows[row, species]
         self.loose = np.nonzero(loose)
 
-        has_zeros = (cultures.rows == 0).any(axis=0)
-        self.offset = np.where(has_zeros, cultures.limit, _TINY)[self.where[2]]
+        has_zeros = (units.rows == 0).any(axis=0)
+        self.offset = np.where(has_zeros, units.limit, _TINY)[self.where[2]]
         self.target = self.transform(self.measured)
         if logs and has_zeros.any():
             self.notes.append(
@@ -77,9 +77,9 @@ class Problem:
 
     def coefficients(self, params: np.ndarray) -> Float[np.ndarray, "... species monomials"]:
         """The coefficients in the data's units."""
-        return np.where(self.free, self.theta(params) * self.units, self.held)
+        return np.where(self.free, self.theta(params) * self.conversion, self.held)
 
-    def starts(self, params: np.ndarray) -> Float[np.ndarray, "cultures species"]:
+    def starts(self, params: np.ndarray) -> Float[np.ndarray, "units species"]:
         """The starting abundances, with those that are fitted."""
         x0 = self.x0.copy()
         x0[self.loose] *= np.exp(params[self.free.size :])
@@ -90,12 +90,12 @@ class Problem:
         return self.free & (self.terms.orders <= order)
 
     @functools.cached_property
-    def plain(self) -> Float[np.ndarray, "species monomials"]:
+    def logistic(self) -> Float[np.ndarray, "species monomials"]:
         """Species that grow logistically and do not interact, as far as `held` allows."""
         limited = np.diagonal(self.free[:, 1:]).astype(float)
         theta = -(self.terms.own * limited[:, None])
         theta[:, 0] = limited
-        return np.where(self.free, theta, self.held / self.units)
+        return np.where(self.free, theta, self.held / self.conversion)
 
     @functools.cached_property
     def groups(self) -> Int[np.ndarray, " parameter"]:
@@ -106,25 +106,25 @@ class Problem:
         """The pure functions that the optimiser differentiates."""
         shared: tuple[Any, Any, Any, Any] = (self.where, self.offset, np.array(self.logs), self.x0)
         form = (self.free.shape, self.terms.order)
-        if self.cultures.times is None:
+        if self.units.times is None:
             return Endpoints(*shared, *form)
         # Ample for a model whose rates resemble the data's; a stiffer trial model is given up.
-        max_steps = 4 ** int(np.ceil(np.log(300 + 30 * self.cultures.times.max()) / np.log(4)))
-        return Series(*shared, *form, self.cultures.times, self.loose, max_steps)
+        max_steps = 4 ** int(np.ceil(np.log(300 + 30 * self.units.times.max()) / np.log(4)))
+        return Series(*shared, *form, self.units.times, self.loose, max_steps)
 
-    def _set_time_scale(self, cultures: Cultures) -> Cultures:
+    def _set_time_scale(self, units: ExperimentalUnits) -> ExperimentalUnits:
         """Endpoints are the same if a row is multiplied by a number, so hold one entry in each."""
-        sizes = np.abs(np.nan_to_num(self.held)) * self.terms.features(cultures.scale)
+        sizes = np.abs(np.nan_to_num(self.held)) * self.terms.features(units.scale)
         rate = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
         open_ = np.isnan(self.held[:, 0]) & ~sizes.any(axis=1)
-        alone = cultures.present.sum(axis=1) == 1
-        dies = (cultures.means()[alone, 0] == 0).any(axis=0)
+        alone = units.present.sum(axis=1) == 1
+        dies = (units.means()[alone, 0] == 0).any(axis=0)
         self.held[open_, 0] = np.where(dies, -rate, rate)[open_]
         if open_.any():
             self.notes.append(
-                f"Endpoints cannot tell how fast species grow: growth rates are set to {rate:g} "
+                f"Growth rates are not identifiable from endpoints: they are set to {rate:g} "
                 "(negative for a species that died out alone), and only each row's ratios are "
                 "fitted. Time scales and eigenvalues are arbitrary, and stability and invasion "
                 "may depend on the true rates. Give measured ones in `fixed`."
             )
-        return dataclasses.replace(cultures, rate=rate)
+        return dataclasses.replace(units, rate=rate)

@@ -1,4 +1,4 @@
-"""Growth rates are linear in the coefficients: starting values, and what the design can tell."""
+"""Growth rates are linear in the coefficients: starting values, and structural identifiability."""
 
 from typing import NamedTuple
 
@@ -6,49 +6,47 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.integrate import cumulative_trapezoid
 
-from .experimental_units import Cultures
+from .experimental_units import ExperimentalUnits
 from .terms import Terms
 
 
 class Equations(NamedTuple):
-    """`features[e] @ theta[species[e]] = response[e]`, each from one culture."""
+    """`features[e] @ theta[species[e]] = response[e]`, each from one unit."""
 
     features: Float[np.ndarray, "equations monomials"]
     response: Float[np.ndarray, " equations"]
     species: Int[np.ndarray, " equations"]
-    culture: Int[np.ndarray, " equations"]
+    unit: Int[np.ndarray, " equations"]
 
 
-def equations(cultures: Cultures, terms: Terms, *, replicates: bool = False) -> Equations:
+def equations(units: ExperimentalUnits, terms: Terms, *, replicates: bool = False) -> Equations:
     """The linear equations that the data put on the coefficients.
 
     At an endpoint, a survivor's growth is 0. Between two samples of a series, the change in log
     abundance is the integral of growth.
 
     Args:
-        cultures: The data.
+        units: The data.
         terms: The model's terms.
         replicates: Give each replicate endpoint its own equations. Their noise then passes for
             information, so the default is the communities' means.
     """
-    if cultures.times is not None:
-        return _between_samples(cultures, terms)
-    culture = cultures.row_culture if replicates else np.arange(len(cultures.labels))
-    x = np.where(
-        cultures.present[culture], cultures.rows if replicates else cultures.means()[:, 0], 0
-    )
+    if units.times is not None:
+        return _between_samples(units, terms)
+    unit = units.row_unit if replicates else np.arange(len(units.labels))
+    x = np.where(units.present[unit], units.rows if replicates else units.means()[:, 0], 0)
     row, species = np.nonzero((x > 0) & ~np.isnan(x).any(axis=1, keepdims=True))
-    return Equations(terms.features(x)[row], np.zeros(len(row)), species, culture[row])
+    return Equations(terms.features(x)[row], np.zeros(len(row)), species, unit[row])
 
 
-def _between_samples(cultures: Cultures, terms: Terms) -> Equations:
-    assert cultures.times is not None
-    means, filled = cultures.means(), cultures.filled()
+def _between_samples(units: ExperimentalUnits, terms: Terms) -> Equations:
+    assert units.times is not None
+    means, filled = units.means(), units.filled()
     integrals = cumulative_trapezoid(
-        terms.features(filled), cultures.times[..., None], axis=1, initial=0
+        terms.features(filled), units.times[..., None], axis=1, initial=0
     )
     parts = []
-    for c, i in np.argwhere(cultures.present):
+    for c, i in np.argwhere(units.present):
         seen = means[c, :, i] > 0
         change = np.diff(np.log(means[c, seen, i]))
         features = np.diff(integrals[c, seen], axis=0)
@@ -58,7 +56,7 @@ def _between_samples(cultures: Cultures, terms: Terms) -> Equations:
 
 def regress(
     system: Equations,
-    used: Bool[np.ndarray, " cultures"],
+    used: Bool[np.ndarray, " units"],
     free: Bool[np.ndarray, "species monomials"],
     around: Float[np.ndarray, "species monomials"],
     ridge: Float[np.ndarray, "species monomials"],
@@ -66,7 +64,7 @@ def regress(
     """Least squares for the `free` entries, drawn towards `around`, where the others stay."""
     theta = around.copy()
     for i, mask in enumerate(free):
-        mine = (system.species == i) & used[system.culture]
+        mine = (system.species == i) & used[system.unit]
         features = system.features[mine]
         matrix = np.vstack([features[:, mask], np.diag(np.sqrt(ridge[i, mask]))])
         target = np.pad(system.response[mine] - features @ around[i], (0, mask.sum()))

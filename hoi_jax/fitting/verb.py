@@ -13,8 +13,8 @@ from ..tensors import monomials
 from . import cross_validation
 from .experimental_units import arrange, listed
 from .forecasts import forecast
-from .least_squares import Outcome
-from .multistart import Fitter
+from .least_squares import Estimate
+from .multistart import Multistart
 from .observations import Observations
 from .problem import Problem
 from .regression import equations, unidentified
@@ -86,9 +86,9 @@ def fit(
     weight = None if ridge == "auto" else require_number("ridge", ridge, at_least=0)
     problem = _pose(data, order, fixed, repeated_indices, errors, x0, MOST_PARAMETERS[method])
 
-    parts = cross_validation.split(problem.cultures, data.species, folds, seed) if folds else None
+    parts = cross_validation.split(problem.units, data.species, folds, seed) if folds else None
     subsets = np.vstack([np.ones(len(problem.x0), bool), *(parts.training if parts else [])])
-    fitter, notes = Fitter(problem, weight, seed, engine), list(problem.notes)
+    multistart, notes = Multistart(problem, weight, seed, engine), list(problem.notes)
     fits: dict[int, np.ndarray] = {}
     best, extras = None, {}
     if method == "regression":
@@ -98,12 +98,12 @@ def fit(
         )
     for k in range(2, order + 1):
         if method == "regression":
-            fits[k] = fitter.by_regression(k, subsets)
+            fits[k] = multistart.by_regression(k, subsets)
             continue
-        outcomes, tried = fitter.by_descent(k, subsets, restarts, fits.get(k - 1))
-        fits[k], best = outcomes.params, take_rows(outcomes, 0)
+        estimates, tried = multistart.by_dynamics(k, subsets, restarts, fits.get(k - 1))
+        fits[k], best = estimates.params, take_rows(estimates, 0)
         extras["restart_status"] = tried.status
-        notes += _convergence_notes(k, outcomes, tried, final=k == order)
+        notes += _convergence_notes(k, estimates, tried, final=k == order)
 
     if parts is not None:
         scores = cross_validation.score(problem, parts, {k: p[1:] for k, p in fits.items()}, engine)
@@ -111,13 +111,13 @@ def fit(
         notes += held_out_notes(parts, scores)
     elif folds:
         notes.append(
-            f"With fewer than {cross_validation.FEWEST_COMMUNITIES} communities or series none is held "
-            "out, so nothing shows how well the model predicts, or which order is better."
+            f"With fewer than {cross_validation.FEWEST_COMMUNITIES} communities or series none "
+            "is held out, so nothing shows how well the model predicts, or which order is better."
         )
 
     resampled = None
     if best is not None and bootstrap:
-        refits = fitter.resample(best, bootstrap)
+        refits = multistart.resample(best, bootstrap)
         extras["bootstrap_status"] = refits.status
         if (worked := refits.status != Status.FAILED).any():
             resampled = problem.coefficients(refits.params[worked])
@@ -168,15 +168,17 @@ def _pose(
     return problem
 
 
-def _convergence_notes(order: int, outcomes: Outcome, tried: Outcome, *, final: bool) -> list[str]:
-    if outcomes.status[0] == Status.FAILED:
+def _convergence_notes(
+    order: int, estimates: Estimate, tried: Estimate, *, final: bool
+) -> list[str]:
+    if estimates.status[0] == Status.FAILED:
         raise ValueError(
             f"No fit of order {order} could start: from every starting value the model blew up "
             "or found no rest. Check the signs and units in `fixed` (negative harms), or use "
             "more restarts."
         )
     notes = []
-    short = outcomes.status != Status.CONVERGED
+    short = estimates.status != Status.CONVERGED
     where = ["on all the data"] * bool(final and short[0])
     where += [f"in {short[1:].sum()} of {len(short) - 1} folds"] * bool(short[1:].any())
     if where:
@@ -207,14 +209,14 @@ def _report(
     data: Observations,
     problem: Problem,
     params: np.ndarray,
-    best: Outcome | None,
+    best: Estimate | None,
     resampled: np.ndarray | None,
     notes: list[str],
     extras: dict[str, Any],
     engine: Engine,
 ) -> Fit:
-    cultures, values, x0 = problem.cultures, problem.coefficients(params), problem.starts(params)
-    loose = unidentified(equations(cultures, problem.terms), problem.free)
+    units, values, x0 = problem.units, problem.coefficients(params), problem.starts(params)
+    loose = unidentified(equations(units, problem.terms), problem.free)
     weak = np.zeros_like(loose) if best is None else problem.theta(best.uncertainty) > 1
     table = term_table(problem, values, resampled, loose, weak)
     run = forecast(problem, params, x0, engine)
@@ -227,9 +229,9 @@ def _report(
     if bad.any():
         notes.append(
             f"Simulated, the fitted model diverges, fails or finds no rest in {bad.sum()} of its "
-            f"own cultures ({listed(np.array(cultures.labels)[bad])})."
+            f"own treatments ({listed(np.array(units.labels)[bad])})."
         )
-    observed = cultures.means()
+    observed = units.means()
     return Fit(
         species=data.species,
         model=as_lotka_volterra(values, problem.terms.order, data.species),
@@ -241,12 +243,12 @@ def _report(
         terms=table,
         identified=not (loose | weak).any(),
         notes=(*identification_notes(table), *notes),
-        treatments=cultures.labels,
-        x0=x0 * cultures.scale,
-        observed=observed * cultures.scale,
-        predicted=run.x * cultures.scale,
-        t0=None if cultures.times is None else cultures.origins,
-        sampled=None if cultures.times is None else cultures.times / cultures.rate,
+        treatments=units.labels,
+        x0=x0 * units.scale,
+        observed=observed * units.scale,
+        predicted=run.x * units.scale,
+        t0=None if units.times is None else units.origins,
+        sampled=None if units.times is None else units.times / units.rate,
         times=run.times,
         trajectory=run.curves,
         **extras,

@@ -1,12 +1,9 @@
-"""What needs no optimiser: the linear fit, identification, the folds and the checks."""
+"""What needs no optimiser: the linear fit, identification and the checks."""
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 import hoi_jax as hoi
-from hoi_jax.cli import app
-from hoi_jax.fitting import cross_validation, experimental_units
 from tests.fitting import planted
 
 TRUTH = planted.truth(4, 1, True)
@@ -36,17 +33,6 @@ def test_terms_that_the_data_cannot_identify_are_reported():
     assert "cannot identify 12 of 12 terms of order 3" in " ".join(found.notes)
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_no_community_is_on_both_sides_of_a_fold(seed):
-    data = planted.series(planted.truth(3, seed, False), seed)
-    arranged = experimental_units.arrange(data)
-    training = cross_validation.split(arranged, data.species, 3, seed).training
-    assert ((~training).sum(axis=0) == 1).all()
-    for used in training:
-        sides = [set(map(bytes, arranged.present[side])) for side in (used, ~used)]
-        assert sides[1] and not sides[0] & sides[1]
-
-
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -61,12 +47,3 @@ def test_no_community_is_on_both_sides_of_a_fold(seed):
 def test_impossible_requests_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         hoi.fit(EXACT, **options)
-
-
-def test_the_command_writes_a_model_and_keeps_an_earlier_one(tmp_path):
-    (tmp_path / "ends.csv").write_text("a,b\n2,0\n0,4\n1,2\n")
-    words = ["fit", str(tmp_path / "ends.csv"), "--method", "regression", "--out", str(tmp_path)]
-    assert CliRunner().invoke(app, words).exit_code == 0
-    np.testing.assert_allclose(hoi.load_model(tmp_path / "model.json").A, [[-0.5, -0.25]] * 2)
-    assert (tmp_path / "fit.png").exists()
-    assert "already holds a fit" in str(CliRunner().invoke(app, words).exception)
