@@ -1,6 +1,9 @@
-"""The cavity equations at one point, and the way to their physical solution."""
+"""The cavity equations of Gibbs, Levin & Levine (2022, doi:10.1073/pnas.2205063119) at one point.
 
-from collections.abc import Callable
+`hoi.theory.cavity` writes them out. Their physical solution is found by continuation from the
+community without variance, where it is known in closed form.
+"""
+
 from typing import NamedTuple
 
 import jax
@@ -10,11 +13,16 @@ from jax.scipy.special import ndtr
 from jax.scipy.stats import norm
 from jaxtyping import Array, Bool, Float
 
-Scalar = Float[Array, ""]
+from ..solvers.roots.continuation import Columns, Path, Point, Scalar, continuation
+from ..solvers.roots.newton import Matrix, implicit_root
+
 Unknowns = Float[Array, "3"]  # mu_0, sigma_0 squared, v
 
+_FIRST_STEP = 0.25
+_AT_FOLD = 1e-8  # steps this much shorter than the way behind and the way ahead have met a fold
+# Closing in on a fold can take two or three steps for each of a float64's 53 bits.
 _MAX_STEPS = 400
-_CORRECTIONS = 8
+_ITERATIONS = 7  # from a prediction that needs more, a shorter step is quicker
 
 
 class Statistics(NamedTuple):
@@ -49,13 +57,11 @@ def feedback(z: Unknowns, p: Statistics) -> Scalar:
 def solve(p: Statistics) -> tuple[Unknowns, Bool[Array, ""]]:
     """The solution, differentiable through the implicit function theorem, and whether it exists."""
     z, found = _follow(lax.stop_gradient(p))
-    z = lax.custom_root(
+    return implicit_root(
         lambda z: _residual(z, p),
         z,
-        solve=lambda _, z: z,
-        tangent_solve=lambda linear, y: _solve_3x3(jax.jacfwd(linear)(jnp.zeros_like(y)), y)[0],
-    )
-    return z, found
+        solve=lambda matrix, right: _cramer(matrix, right[:, None])[0][:, 0],
+    ), found
 
 
 def _residual(z: Unknowns, p: Statistics) -> Unknowns:
@@ -87,20 +93,32 @@ def _follow(p: Statistics) -> tuple[Unknowns, Bool[Array, ""]]:
             mu_B=jnp.maximum(p.mu_B, t * p.mu_B),
         )
 
-    def advance(state: tuple) -> tuple:
-        z, t, step, count = state
-        target = jnp.minimum(t + step, 1)
-        new, good = _correct(lambda z: _residual(z, partly(target)), z)
-        step = jnp.where(good, 2, 0.25) * (target - t)
-        return jnp.where(good, new, z), jnp.where(good, target, t), step, count + 1
+    def linearise(z: Unknowns, t: Scalar) -> tuple[Unknowns, Matrix]:
+        return _residual(z, partly(t)), jax.jacfwd(_residual)(z, partly(t))
 
-    def unfinished(state: tuple) -> Bool[Array, ""]:
-        _, t, step, count = state
-        return (t < 1) & (step > 8 * jnp.finfo(t.dtype).eps) & (count < _MAX_STEPS)
+    def next_step(point: Point, path: Path) -> Scalar:
+        t, taken = point.parameter, point.parameter - path.last.parameter
+        ended = (t == 1) | (taken < _AT_FOLD * jnp.minimum(t, 1 - t))
+        return jnp.where(path.steps == 0, _FIRST_STEP, jnp.where(ended, 0, 2 * taken))
+
+    def scale(z: Unknowns, origin: Unknowns) -> Unknowns:
+        abundance = jnp.abs(z[0]) + jnp.sqrt(jnp.abs(z[1]))
+        return jnp.stack([abundance, abundance**2, jnp.abs(z[2])])
 
     zero = jnp.zeros_like(p.mu_R)
-    start = _without_variance(partly(zero))
-    z, t, _, _ = lax.while_loop(unfinished, advance, (start, zero, zero + 0.25, 0))
+    eps = float(jnp.finfo(zero.dtype).eps)
+    z, t, _ = continuation(
+        linearise,
+        _without_variance(partly(zero)),
+        (zero, zero + 1),
+        next_step=next_step,
+        scale=scale,
+        max_correction=eps**0.6,  # above rounding, which a nearby fold amplifies
+        tolerance=8 * eps,
+        max_steps=_MAX_STEPS,
+        iterations=_ITERATIONS,
+        solve=_cramer,
+    ).last
     # K changes sign where the mean competitor harms a species as much as it does itself.
     return z, (t == 1) & (p.mu_A * p.inverse_size < 1)
 
@@ -113,25 +131,8 @@ def _without_variance(p: Statistics) -> Unknowns:
     return jnp.stack([mu_0, jnp.zeros_like(mu_0), jnp.ones_like(mu_0)])
 
 
-def _correct(
-    residual: Callable[[Unknowns], Unknowns], z: Unknowns
-) -> tuple[Unknowns, Bool[Array, ""]]:
-    """Newton's method, trusted only if it converges without leaving the stable branch."""
-    limits = jnp.finfo(z.dtype)
-
-    def iterate(_: int, state: tuple) -> tuple:
-        z, _, good = state
-        change, determinant = _solve_3x3(jax.jacfwd(residual)(z), residual(z))
-        return z - change, change, good & (determinant > 0)
-
-    z, change, good = lax.fori_loop(0, _CORRECTIONS, iterate, (z, z, jnp.array(True)))
-    size = jnp.abs(z[0]) + jnp.sqrt(jnp.abs(z[1]))
-    allowed = limits.eps**0.6 * jnp.stack([size, size**2, z[2]])
-    return z, good & (jnp.abs(change) <= allowed).all() & (z[1] >= -allowed[1])
-
-
-def _solve_3x3(matrix: Float[Array, "3 3"], y: Unknowns) -> tuple[Unknowns, Scalar]:
-    """Cramer's rule, and the determinant: a call to LAPACK would cost more than all the rest."""
+def _cramer(matrix: Matrix, right: Columns) -> tuple[Columns, Scalar]:
+    """Cramer's rule and the determinant's sign: LAPACK would cost more than all the rest."""
     cofactors = jnp.cross(jnp.roll(matrix, -1, 0), jnp.roll(matrix, -2, 0))
     determinant = (matrix[0] * cofactors[0]).sum()
-    return (cofactors * y[:, None]).sum(0) / determinant, determinant
+    return (cofactors[:, :, None] * right[:, None]).sum(0) / determinant, jnp.sign(determinant)

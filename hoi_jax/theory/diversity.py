@@ -1,4 +1,7 @@
-"""Equation 2 of Bairey, Kelsic & Kishony (2016), and the bounds that it sets on diversity."""
+"""Equation 2 of Bairey, Kelsic & Kishony (2016), and the bounds that it sets on diversity.
+
+The paper is doi:10.1038/ncomms12285. The radius is that of the circular law, as in May (1972).
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple

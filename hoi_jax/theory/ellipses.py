@@ -1,4 +1,9 @@
-"""The largest real part of a series on the ellipses u (e^it + rho e^-it)."""
+"""The largest real part of a series on the ellipses u (e^it + rho e^-it).
+
+By the elliptic law (Sommers et al. 1988, doi:10.1103/PhysRevLett.60.1895), these bound the
+eigenvalues of a large random matrix. The critical size is found by bisection in log u, and each
+ellipse's peak by refining a grid of angles.
+"""
 
 import numpy as np
 from jaxtyping import Float
@@ -9,8 +14,9 @@ Points = Float[np.ndarray, " point"]
 
 _LOG_RANGE, _STRIDE, _RESOLUTION = 128.0, 4.0, 1e-13  # all for log u
 _THINNEST = 1e-9  # a thinner ellipse is sampled like this one
+# Each refinement makes the grid 4 times finer. A peak's height errs by the square of the spacing.
 _ZOOM, _ZOOMS = 4, 9
-_BLOCK = 256
+_BLOCK = 256  # ellipses at a time, which bounds the memory
 
 
 def critical_size(series: Series, level: np.ndarray, rho: np.ndarray) -> np.ndarray:

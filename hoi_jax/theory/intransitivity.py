@@ -1,4 +1,7 @@
-"""Cycles in the graph that has an arrow from i to j wherever H[i, j] is above 1/2."""
+"""Cycles in the graph that has an arrow from i to j wherever H[i, j] is above 1/2.
+
+Cycles are listed by extending all paths together, and groups are strongly connected components.
+"""
 
 import numpy as np
 from jaxtyping import Bool, Int

@@ -1,4 +1,8 @@
-"""Exact results for the neutral open community: `open_community` with one seedling."""
+"""Exact results for the neutral open community: `open_community` with one seedling.
+
+Abundances follow the sampling formula of Ewens (1972, doi:10.1016/0040-5809(72)90035-4), and
+ages are mean times to absorption of the Moran process.
+"""
 
 from dataclasses import dataclass
 

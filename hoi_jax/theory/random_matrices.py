@@ -1,4 +1,7 @@
-"""Critical strengths of the large community matrices of Korkmazhan & Dunn (2022)."""
+"""Critical strengths of the large community matrices of Korkmazhan & Dunn (2022).
+
+The paper is doi:10.1103/PhysRevE.105.014406, and the models and equations keep its names.
+"""
 
 from typing import Literal
 

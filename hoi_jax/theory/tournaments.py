@@ -1,4 +1,4 @@
-"""Competitive networks with equal rates, as zero-sum games (Grilli et al. 2017)."""
+"""Competitive networks with equal rates, as zero-sum games (Grilli et al. 2017, Nature 548)."""
 
 from typing import Any
 

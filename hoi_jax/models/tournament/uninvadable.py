@@ -1,6 +1,12 @@
 """Which species of a tournament persist: the equilibrium that none of the others can invade.
 
-Everything here is for one community, on the host, and in shares of the seed bank.
+With equal costs it is the optimal strategy of a zero-sum game (Grilli et al. 2017, Nature 548,
+210). Otherwise it is found by a homotopy in the rate of immigration, with pseudo-arclength
+continuation (Allgower & Georg 1990, Numerical Continuation Methods). That path must go round
+folds, at which the continuation in `solvers.roots` is meant to stop.
+
+Everything here is for one community, in shares of the seed bank, and in NumPy, so that nothing
+is compiled.
 """
 
 from collections.abc import Callable
@@ -14,10 +20,14 @@ from .seedlings import advantage
 Vector = Float[np.ndarray, " n"]
 Matrix = Float[np.ndarray, "n n"]
 
-_NEGLIGIBLE = 1e-9
+_NEGLIGIBLE = 1e-9  # a share of the seeds, or a payoff relative to the largest
+# Immigration first swamps all competition, and ends a little above rounding error.
 _FIRST_IMMIGRATION, _LAST_IMMIGRATION = 1e3, 1e-13
-_MOST_STEPS, _LONGEST_STEP, _SHORTEST_STEP = 2000, 2.0, 1e-8
-_CORRECTIONS, _CORRECTED = 5, 1e-4
+# Steps and corrections are in logs, and so are relative changes.
+_MAX_STEPS, _LONGEST_STEP, _SHORTEST_STEP = 2000, 2.0, 1e-8
+_MAX_ITERATIONS, _CORRECTED = 5, 1e-4
+# A larger correction, or a sharper turn of the tangent, is a leap to another stretch of the path.
+_MAX_CORRECTION, _MAX_TURN = 0.3, 0.5
 
 
 def uninvadable_seeds(H: Matrix, mixture: np.ndarray, cost: Vector) -> Vector:
@@ -71,10 +81,10 @@ def _withdraw_immigration(H: Matrix, mixture: np.ndarray, cost: Vector) -> Vecto
     Unequal costs make the problem nonlinear. A point on the path is (log p, log immigration).
     """
     n = len(H)
-    nudges = 1e-30j * np.eye(n + 1)
+    complex_steps = 1e-30j * np.eye(n + 1)
 
     def linearise(point: np.ndarray) -> tuple[Vector, np.ndarray]:
-        values = np.exp(point + nudges)  # complex steps give exact derivatives
+        values = np.exp(point + complex_steps)  # exact derivatives (Squire & Trapp 1998)
         p, immigration = values[:, :n], values[:, n:]
         seeds = p / p.sum(axis=1, keepdims=True)
         growth = advantage(H, mixture, seeds) - cost / (seeds @ cost)[:, None]
@@ -83,18 +93,18 @@ def _withdraw_immigration(H: Matrix, mixture: np.ndarray, cost: Vector) -> Vecto
         return rates[0].real, rates.imag.T / 1e-30
 
     start = np.log(np.append(np.full(n, 1 / n), _FIRST_IMMIGRATION * cost.max() / cost.mean()))
-    point, heading, step = start, -np.eye(n + 1)[n], 0.0
-    for _ in range(_MOST_STEPS):
-        moved = _correct(linearise, point + step * heading, heading)
+    point, direction, step = start, -np.eye(n + 1)[n], 0.0
+    for _ in range(_MAX_STEPS):
+        moved = _correct(linearise, point + step * direction, direction)
         if moved is None:
             if (step := step / 2) < _SHORTEST_STEP:
                 break
             continue
-        point, heading = moved
+        point, direction = moved
         step = min(1.5 * step or 1, _LONGEST_STEP)
         if point[n] < np.log(_LAST_IMMIGRATION):
             # A loser falls in proportion to the immigration, and a survivor does not.
-            seeds = np.where(heading[:n] / heading[n] < 0.5, np.exp(point[:n]), 0)
+            seeds = np.where(direction[:n] / direction[n] < 0.5, np.exp(point[:n]), 0)
             return seeds / seeds.sum()
     return np.full(n, np.nan)
 
@@ -102,22 +112,21 @@ def _withdraw_immigration(H: Matrix, mixture: np.ndarray, cost: Vector) -> Vecto
 def _correct(
     linearise: Callable[[np.ndarray], tuple[Vector, np.ndarray]],
     guess: np.ndarray,
-    heading: np.ndarray,
+    direction: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """The point of the path that is abreast of `guess`, and the new heading; None if too far."""
+    """The point of the path level with `guess`, and its tangent; None if it is too far."""
     point = guess
-    for _ in range(_CORRECTIONS):
-        rates, slopes = linearise(point)
+    for _ in range(_MAX_ITERATIONS):
+        rates, jacobian = linearise(point)
         sides = np.column_stack([np.append(-rates, 0), np.eye(len(point))[-1]])
         try:
-            change, tangent = np.linalg.solve(np.vstack([slopes, heading]), sides).T
+            change, tangent = np.linalg.solve(np.vstack([jacobian, direction]), sides).T
         except np.linalg.LinAlgError:
             return None
         point = point + change
-        if not np.abs(point - guess).max() < 0.3:
+        if not np.abs(point - guess).max() < _MAX_CORRECTION:
             return None
         if np.abs(change).max() < _CORRECTED:
             tangent = tangent / np.abs(tangent).max()
-            # A sharp turn means a leap to another stretch of the path.
-            return (point, tangent) if np.abs(tangent - heading).max() < 0.5 else None
+            return (point, tangent) if np.abs(tangent - direction).max() < _MAX_TURN else None
     return None

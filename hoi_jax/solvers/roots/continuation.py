@@ -1,127 +1,134 @@
-"""Following the equilibrium as interactions strengthen, to where a species reaches zero."""
+"""Predictor-corrector continuation of a root in one parameter.
+
+Each step predicts along the branch's tangent and corrects by Newton's method (Allgower & Georg
+1990, Numerical Continuation Methods, chapter 2). The Jacobian's determinant changes sign at a
+fold, so a step that lands on the other sign is halved, and the path ends just short of the fold.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.linalg import lu_factor, lu_solve
-from jaxtyping import Array, Bool, Float
-from numpy.typing import ArrayLike
+from jaxtyping import Array, Bool, Float, Int
 
-from ...models.adapter import as_model
-from ...models.contract import Model
-from .newton import residual, residual_jacobian, restrict, solve_among
+from ..._core.pytrees import select
+from .newton import Matrix, Vector, newton, relative_size
 
-# The model at an amplitude, which is the square root of a strength.
-Family = Callable[[Array], Model]
-
-_MAX_ITERATIONS = 16
-_FIRST_STRIDE = 0.7  # of the way to the predicted zero: the first prediction is the least sure
-_ON_BRANCH = 0.5  # a larger correction, relative to the typical abundance, means the branch is lost
+Scalar = Float[Array, ""]
+Columns = Float[Array, "n k"]
 
 
-class _Walk(NamedTuple):
-    x: Float[Array, " n"]
-    amplitude: Float[Array, ""]
-    # The last point that lay on the branch, with its tangent.
-    safe_x: Float[Array, " n"]
-    safe_amplitude: Float[Array, ""]
-    safe_tangent: Float[Array, " n"]
-    orientation: Float[Array, ""]
-    settled: Bool[Array, ""]
-    iteration: Array
+class Point(NamedTuple):
+    """A root at one value of the parameter, and its derivative by the parameter."""
+
+    x: Vector
+    parameter: Scalar
+    tangent: Vector
+
+    def predict(self, parameter: Scalar) -> Vector:
+        """Euler's prediction of the root at `parameter`."""
+        return self.x + (parameter - self.parameter) * self.tangent
 
 
-def follow(
-    family: Family, x0: Array, lowest: Array, highest: Array, tolerance: float
-) -> tuple[Float[Array, " n"], Float[Array, ""], Bool[Array, ""]]:
-    """The equilibrium and amplitude at which the first species reaches zero, and whether one does.
+class Path(NamedTuple):
+    """A continuation in progress, or at its end."""
 
-    Each iteration corrects the equilibrium and slides along its tangent to the nearest zero,
-    which near the end is Newton's method for both at once. Past a fold the Jacobian's
-    determinant changes sign; the walk then backs off, and ends near the fold.
-    """
-
-    def iterate(walk: _Walk) -> _Walk:
-        correction, tangent, orientation = _linearise(family, walk.x, walk.amplitude, x0 > 0)
-        x, first = walk.x + correction, walk.iteration == 0
-        close = jnp.abs(correction).max() < _ON_BRANCH * jnp.abs(walk.x).max()
-        on_branch = first | (close & (orientation == walk.orientation))
-        slide = jnp.where(tangent < 0, -x / tangent, jnp.inf).min()
-        slide = jnp.where(first, _FIRST_STRIDE * slide, jnp.minimum(slide, walk.amplitude))
-        # With nothing declining at the start, go as far as changes the abundances by half.
-        slide = jnp.where(jnp.isfinite(slide), slide, x.max() / (2 * jnp.abs(tangent).max()))
-        amplitude = jnp.clip(walk.amplitude + slide, lowest, highest)
-        settled = on_branch & ~first & (jnp.abs(slide) < tolerance * amplitude)
-        safe_x = jnp.where(on_branch, x, walk.safe_x)
-        safe_amplitude = jnp.where(on_branch, walk.amplitude, walk.safe_amplitude)
-        safe_tangent = jnp.where(on_branch, tangent, walk.safe_tangent)
-        amplitude = jnp.where(on_branch, amplitude, (walk.amplitude + safe_amplitude) / 2)
-        return _Walk(
-            x=safe_x + (amplitude - safe_amplitude) * safe_tangent,
-            amplitude=amplitude,
-            safe_x=safe_x,
-            safe_amplitude=safe_amplitude,
-            safe_tangent=safe_tangent,
-            orientation=jnp.where(first, orientation, walk.orientation),
-            settled=settled,
-            iteration=walk.iteration + 1,
-        )
-
-    start = _Walk(x0, lowest, x0, lowest, 0 * x0, 0 * lowest, jnp.array(False), jnp.array(0))
-    walk = lax.while_loop(lambda w: ~w.settled & (w.iteration < _MAX_ITERATIONS), iterate, start)
-    return walk.x, walk.amplitude, walk.settled
+    origin: Vector  # the first point on the branch
+    last: Point  # the latest
+    target: Scalar  # the parameter to try next
+    orientation: Scalar  # the sign of the determinant at the origin
+    arrived: Bool[Array, ""]
+    steps: Int[Array, ""]
 
 
-def _linearise(
-    family: Family, x: Array, amplitude: Array, present: Array
-) -> tuple[Array, Array, Array]:
-    """Newton's correction to `x`, the branch's tangent, and the sign of the determinant."""
-
-    def at(amplitude: Array) -> tuple[Array, Array]:
-        model = family(amplitude)
-        return residual(model, x), residual_jacobian(model, x)
-
-    f, drift, slopes = jax.jvp(at, (amplitude,), (jnp.ones_like(amplitude),), has_aux=True)
-    lu, pivots = lu_factor(restrict(present, slopes))
-    sides = jnp.where(present[:, None], -jnp.stack([f, drift], axis=1), 0)
-    correction, tangent = lu_solve((lu, pivots), sides).T
-    flips = (jnp.diagonal(lu) < 0).sum() + (pivots != jnp.arange(len(x))).sum()
-    return correction, tangent, (1 - 2 * (flips % 2)).astype(x.dtype)
+def solve_with_sign(matrix: Matrix, right: Columns) -> tuple[Columns, Scalar]:
+    """The solution of a linear system, and the sign of its determinant, from one factorisation."""
+    lu, pivots = lu_factor(matrix)
+    flips = (jnp.diagonal(lu) < 0).sum() + (pivots != jnp.arange(len(matrix))).sum()
+    return lu_solve((lu, pivots), right), (1 - 2 * (flips % 2)).astype(matrix.dtype)
 
 
-def threshold(model: Model, x0: ArrayLike) -> Float[Array, ""]:
-    """The factor on the interactions' variance at which the equilibrium loses a species.
-
-    This is the differentiable guide under `hoi.critical_strength`. It is NaN if the equilibrium
-    ends in a fold first, and it takes no notice of stability; only `hoi.critical_strength`
-    confirms it by integration.
+def continuation(
+    linearise: Callable[[Vector, Scalar], tuple[Vector, Matrix]],
+    x0: Vector,
+    bounds: tuple[Scalar, Scalar],
+    *,
+    next_step: Callable[[Point, Path], Scalar],
+    scale: Callable[[Vector, Vector], Vector],
+    max_correction: float,
+    tolerance: float,
+    max_steps: int,
+    iterations: int = 0,
+    solve: Callable[[Matrix, Columns], tuple[Columns, Scalar]] = solve_with_sign,
+) -> Path:
+    """Follow a root of f(x, parameter) from the lower bound, until `next_step` is negligible.
 
     Args:
-        model: One community.
-        x0: Its equilibrium without interactions, shape (N,). A species at 0 is left out.
-
-    Example:
-        >>> model = hoi.LotkaVolterra([1, 1], [[-1, -0.5], [0, -1]])
-        >>> round(float(hoi.solvers.threshold(model, np.ones(2))), 3)
-        4.0
+        linearise: Returns f, and its Jacobian by x.
+        x0: The root at the lower bound, roughly.
+        bounds: The range of the parameter.
+        next_step: The change in the parameter to try from a new point, given the path before it.
+        scale: Each unknown's typical size, from x and the path's origin.
+        max_correction: A point is on the branch if its last correction is below this share of
+            `scale`.
+        tolerance: The path has arrived once `next_step` is below this share of the parameter.
+        max_steps: When to give up.
+        iterations: How many Newton iterations may come before that last correction, which
+            shares its factorisation with the tangent.
+        solve: As `solve_with_sign`.
     """
-    start = jnp.asarray(x0, float)
-    model = as_model(model, len(start))
-    numbers, rest = eqx.partition(model, eqx.is_array)
-    frozen = eqx.combine(lax.stop_gradient(numbers), rest)
 
-    def family(amplitude: Array) -> Model:
-        return frozen.scaled(amplitude**2)
+    def correct(path: Path) -> tuple[Point, Scalar, Bool[Array, ""]]:
+        def at_target(x: Vector) -> tuple[Vector, Matrix, Vector]:
+            along = (path.target,), (jnp.ones_like(path.target),)
+            f, drift, jacobian = jax.jvp(lambda p: linearise(x, p), *along, has_aux=True)
+            return f, jacobian, drift
 
-    lowest, highest = jnp.asarray([1e-6, 1e6], start.dtype)
-    x, amplitude, settled = follow(family, lax.stop_gradient(start), lowest, highest, 1e-4)
-    # One more Newton step, for the amplitude in place of the lost species, carries the gradient.
-    drift = jax.jacfwd(lambda a: residual(family(a), x))(amplitude)
-    vanished = jnp.argmin(jnp.where(start > 0, x, jnp.inf))
-    bordered = residual_jacobian(family(amplitude), x).at[:, vanished].set(drift)
-    step = solve_among(start > 0, bordered, -residual(model.scaled(amplitude**2), x))[vanished]
-    return jnp.where(settled, (amplitude + step) ** 2, jnp.nan)
+        def solve_on_branch(jacobian: Matrix, right: Vector) -> Vector:
+            step, sign = solve(jacobian, right[:, None])
+            return jnp.where(sign == -path.orientation, jnp.nan, step[:, 0])
+
+        x = path.last.predict(path.target)
+        if iterations:
+            x, _, (f, jacobian, drift), _ = newton(
+                at_target,
+                x,
+                scale=lambda x, _: scale(x, path.origin),
+                max_iterations=iterations,
+                solve=solve_on_branch,
+            )
+        else:
+            f, jacobian, drift = at_target(x)
+        solution, sign = solve(jacobian, -jnp.stack([f, drift], axis=1))
+        correction, tangent = solution.T
+        close = relative_size(correction, scale(x, path.origin)) < max_correction
+        return Point(x + correction, path.target, tangent), sign, close
+
+    def step(path: Path) -> Path:
+        point, sign, close = correct(path)
+        first = path.steps == 0
+        on_branch = first | (close & (sign == path.orientation))
+        path = path._replace(origin=jnp.where(first, point.x, path.origin))
+        change = next_step(point, path)
+        onward = jnp.clip(point.parameter + change, *bounds)
+        return Path(
+            origin=path.origin,
+            last=select(on_branch, point, path.last),
+            target=jnp.where(on_branch, onward, (path.target + path.last.parameter) / 2),
+            orientation=jnp.where(first, sign, path.orientation),
+            arrived=on_branch & ~first & (jnp.abs(change) < tolerance * onward),
+            steps=path.steps + 1,
+        )
+
+    def unfinished(path: Path) -> Bool[Array, ""]:
+        # Within a few roundings of the last point, halving the step no longer changes it.
+        gap = jnp.abs(path.target - path.last.parameter)
+        moving = (path.steps == 0) | (gap > 4 * jnp.finfo(x0.dtype).eps * path.target)
+        return ~path.arrived & moving & (path.steps < max_steps)
+
+    lowest = bounds[0]
+    start = Path(x0, Point(x0, lowest, 0 * x0), lowest, 0 * lowest, jnp.array(False), jnp.array(0))
+    return lax.while_loop(unfinished, step, start)

@@ -67,7 +67,7 @@ def fixed_point(model: Model, x0: ArrayLike) -> tuple[Float[Array, " n"], Bool[A
     eps = jnp.finfo(start.dtype).eps
     near = (jnp.abs(root.x) * eps**0.5 <= jnp.abs(start)).all()
     found = root.converged & jnp.isfinite(f).all() & (near | is_isolated(root.x, jacobian))
-    return implicit_root(lambda x: equations(model, x), root.x, jacobian), found
+    return implicit_root(lambda x: equations(model, x), root.x), found
 
 
 def is_isolated(x: Vector, jacobian: Matrix) -> Bool[Array, ""]:

@@ -44,6 +44,7 @@ def newton(
     max_iterations: int,
     residual: Callable[[Vector], Vector] | None = None,
     max_distance: float = math.inf,
+    solve: Callable[[Matrix, Vector], Vector] = jnp.linalg.solve,
 ) -> Root:
     """Solve f(x) = 0 from `x0`. `linearise` is traced twice: at `x0`, and in the loop.
 
@@ -57,12 +58,13 @@ def newton(
         max_iterations: When to give up.
         residual: f alone. If it is given, each step is halved until f shrinks.
         max_distance: Give up at an iterate this far from `x0`, in units of `scale`.
+        solve: The linear solver. A step that is not finite ends the search.
     """
     eps = float(jnp.finfo(x0.dtype).eps)
 
     def size(change: Vector, root: Root) -> Float[Array, ""]:
         typical = scale(root.x, root.linearisation[1]) if callable(scale) else scale
-        return jnp.where(change == 0, 0, jnp.abs(change) / typical).max()
+        return relative_size(change, typical)
 
     def is_zero(x: Vector, linearisation: Linearisation) -> Bool[Array, ""]:
         f, jacobian = linearisation[:2]
@@ -75,7 +77,7 @@ def newton(
 
     def iterate(root: Root) -> Root:
         f, jacobian = root.linearisation[:2]
-        step = jnp.linalg.solve(jacobian, -f)
+        step = solve(jacobian, -f)
         small = size(step, root) <= eps**0.5
         if residual is not None:
             step *= _backtrack(residual, root, step, small)
@@ -110,6 +112,11 @@ def _backtrack(
     return lax.while_loop(too_long, lambda share: share / 2, jnp.ones((), step.dtype))
 
 
+def relative_size(change: Vector, scale: Vector) -> Float[Array, ""]:
+    """The largest entry of `change` in units of `scale`, where 0 / 0 counts as 0."""
+    return jnp.where(change == 0, 0, jnp.abs(change) / scale).max()
+
+
 def term_sizes(x: Vector, jacobian: Matrix) -> Vector:
     """The size of the terms that cancel in each equation at a root: |J| |x|."""
     return (jnp.abs(jacobian) * jnp.abs(x)).sum(axis=-1)
@@ -124,22 +131,24 @@ def natural_scale(x: Vector, jacobian: Matrix) -> Vector:
     return jnp.where(jacobian != 0, reach, jnp.inf).min(axis=0)
 
 
-def implicit_root(f: Callable[[Vector], Vector], x: Vector, jacobian: Matrix) -> Vector:
+def implicit_root(
+    f: Callable[[Vector], Vector],
+    x: Vector,
+    solve: Callable[[Matrix, Vector], Vector] = jnp.linalg.solve,
+) -> Vector:
     """`x`, a known root of `f`, with the derivative that the implicit function theorem gives it.
 
-    The derivative is by whatever `f` closes over. `jacobian` is f's at `x`; where that is
-    singular the root has no derivative, and it is given 0 so that a batch's sum survives.
+    The derivative is by whatever `f` closes over. Where f's Jacobian is singular the root has
+    none, and is given 0 so that the sum over a batch survives.
     """
-    x, jacobian = lax.stop_gradient((x, jacobian))
-    regular = jnp.isfinite(jnp.linalg.solve(jacobian, jnp.ones_like(x))).all()
 
     def tangent_solve(linear: Callable[[Vector], Vector], right: Vector) -> Vector:
-        # Differentiating `linear`, rather than reusing `jacobian`, makes second derivatives right.
         identity = jnp.eye(len(x), dtype=x.dtype)
-        matrix = jnp.where(regular, jax.vmap(linear, out_axes=1)(identity), identity)
-        return jnp.where(regular, jnp.linalg.solve(matrix, right), 0)
+        jacobian = jax.vmap(linear, out_axes=1)(identity)
+        regular = jnp.isfinite(solve(lax.stop_gradient(jacobian), jnp.ones_like(x))).all()
+        return jnp.where(regular, solve(jnp.where(regular, jacobian, identity), right), 0)
 
-    return lax.custom_root(f, x, lambda _, x: x, tangent_solve)
+    return lax.custom_root(f, lax.stop_gradient(x), lambda _, x: x, tangent_solve)
 
 
 def residual(model: Model, x: Vector) -> Vector:

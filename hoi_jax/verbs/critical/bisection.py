@@ -16,7 +16,7 @@ from ..._core.pytrees import select
 from ..._core.status import Status
 from ...models.contract import Model
 from ...solvers.ode.integrate import PAUSED, RUNNING, IntegratorState, SolverOptions, advance, init
-from ...solvers.roots.continuation import follow
+from ...solvers.roots.feasibility import follow
 
 # There are two thresholds: for losing a species, and for that or else ending undecided.
 LOSS, UNDECIDED = 0, 1
