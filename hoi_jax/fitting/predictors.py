@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ..models.contract import Model, Wrapper
 from ..solvers.ode.log_abundances import log_jacobian, to_logs
-from ..solvers.ode.trajectory import trajectory
+from ..solvers.ode.trajectory import solve_trajectory
 from ..solvers.roots.newton import solve_among
 from .terms import as_lotka_volterra
 
@@ -81,9 +81,9 @@ class Series(Predictor):
         model = _Capped(self._model(params))
         x0 = self.x0 * jnp.ones_like(self.x0).at[self.loose].set(jnp.exp(params[self._size :]))
         x = jax.vmap(
-            lambda start, times: trajectory(
+            lambda start, times: solve_trajectory(
                 model, start, times, adjoint=adjoint, max_steps=self.max_steps
-            )
+            )[0]
         )(x0 * used[:, None], self.times)
         return self._measured(jnp.where(x > _CEILING / 2, jnp.nan, x))
 
@@ -139,9 +139,9 @@ def _settle(model: Model, x0: Array, inflow: Array) -> Float[Array, " n"]:
     """Integrate for a while, then take ever longer implicit steps. NaN if that finds no rest."""
     present = x0 > 0
     times = jnp.array([_SETTLING_TIME])
-    x = trajectory(
+    (x,), _ = solve_trajectory(
         _Capped(model), x0, times, rtol=1e-3, adjoint=diffrax.ForwardMode(), max_steps=256
-    )[0]
+    )
 
     def step(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         x, dt, _, count = state

@@ -3,3 +3,4 @@ from .moran.speciation import open_community as open_community
 from .ode.trajectory import trajectory as trajectory
 from .roots.equilibria import fixed_point as fixed_point
 from .roots.feasibility import threshold as threshold
+from .roots.stability import leading_eigenvalue as leading_eigenvalue

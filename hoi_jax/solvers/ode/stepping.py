@@ -4,10 +4,11 @@ Driving the steps ourselves compiles faster than `diffeqsolve`, and lets a run b
 and taken up again, which refilling lanes and changing solver both need.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, get_origin
 
 import diffrax
-import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
@@ -50,7 +51,7 @@ def try_step(
 ) -> Step:
     """Step by `dt`. A solver with no error estimate has every finite step accepted."""
     control = controller(rtol)
-    solver = _with_root_tolerances(solver, control)
+    solver = with_root_tolerances(solver, control)
     adaptive = isinstance(solver, diffrax.AbstractAdaptiveSolver)
     # Models do not depend on time, and from 0 a step can be smaller than t's rounding error,
     # as it must be to follow a blow-up.
@@ -80,16 +81,17 @@ def _ends_on_growth(solver: Any) -> bool:
     return isinstance(solver, diffrax.AbstractERK) and getattr(solver.tableau, "fsal", False)
 
 
-def _with_root_tolerances(solver: Any, control: diffrax.PIDController) -> Any:
-    """Give an implicit solver the tolerances that it would get from `diffeqsolve`."""
-    if not isinstance(solver, diffrax.AbstractImplicitSolver):
-        return solver
+def with_root_tolerances(solver: Any, control: diffrax.PIDController) -> Any:
+    """Give any implicit solver inside `solver` the controller's `rtol`, `atol` and `norm`."""
     unset = diffrax.Kvaerno3().root_finder.rtol
-    names = [
-        name for name in ("rtol", "atol", "norm") if getattr(solver.root_finder, name) is unset
-    ]
-    return eqx.tree_at(
-        lambda s: [getattr(s.root_finder, name) for name in names],
-        solver,
-        [getattr(control, name) for name in names],
+    return jax.tree.map_with_path(
+        lambda path, leaf: getattr(control, path[-1].name) if leaf is unset else leaf, solver
     )
+
+
+def as_term(solver: Any, field: Callable[..., Array]) -> diffrax.AbstractTerm:
+    """`field` in the form that `solver` takes. An implicit-explicit one treats it implicitly."""
+    if get_origin(solver.term_structure) is diffrax.MultiTerm:
+        nothing = diffrax.ODETerm(lambda t, y, args: jax.tree.map(jnp.zeros_like, y))
+        return diffrax.MultiTerm(nothing, diffrax.ODETerm(field))
+    return diffrax.ODETerm(field)

@@ -10,9 +10,17 @@ that does not depend on the units of any species, and that scales with the unit 
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
-from jaxtyping import Bool, Complex, Float
+from jaxtyping import Array, Bool, Complex, Float
+from numpy.typing import ArrayLike
+
+from ..._core.pytrees import array_module
+from ...models.adapter import as_model
+from ...models.contract import Model
+
+Numbers = Array | np.ndarray
 
 # The relative error of an entry that was computed in a few operations, in units of epsilon.
 _ROUNDING = 16
@@ -59,6 +67,58 @@ def stability(
             stable[row] = (values[row].real < -np.fmin(margins, doubt[row])).all()
     values = np.sort(values, axis=1)[:, ::-1]
     return Stability(values, values.real.max(axis=1, initial=-np.inf), stable)
+
+
+def leading_eigenvalue(model: Model, x: ArrayLike) -> Float[Array, ""]:
+    """The largest real part among the eigenvalues of the Jacobian of dx/dt at `x`.
+
+    An equilibrium is stable if this is negative, so its gradient, in the model and in `x`, shows
+    how to stabilise one. It has first derivatives only, and a kink where two eigenvalues tie.
+    On the simplex, only changes that keep the total count.
+
+    Args:
+        model: One community.
+        x: Abundances, shape (N,), such as those from `fixed_point`. A species at 0 contributes
+            its invasion rate.
+
+    Example:
+        >>> rivals = hoi.LotkaVolterra([1, 1], [[-1, -2], [-2, -1]])
+        >>> round(float(hoi.solvers.leading_eigenvalue(rivals, [1 / 3, 1 / 3])), 3)
+        0.333
+    """
+    state = jnp.asarray(x, float)
+    model = as_model(model, len(state))
+    if state.shape != (model.n_species,):
+        raise ValueError(
+            f"x must have one abundance for each of the {model.n_species} species; got shape "
+            f"{state.shape}. For many states, use jax.vmap."
+        )
+    # An absent species' row may be infinite, and then it must not be multiplied by 0.
+    effects = model.jacobian(state)
+    effects = jnp.where((state[:, None] == 0) & ~jnp.isfinite(effects), 0, effects)
+    jacobian = state[:, None] * effects + jnp.diag(model.growth(state))
+    if model.on_simplex:
+        jacobian = jnp.subtract(*eliminate_commonest(jacobian, state))
+    return jnp.linalg.eigvals(jacobian).real.max(initial=-jnp.inf)
+
+
+def eliminate_commonest(
+    matrices: Float[Numbers, "*row n n"], x: Float[Numbers, "*row n"]
+) -> tuple[Float[Numbers, "*row n-1 n-1"], Float[Numbers, "*row n-1 1"]]:
+    """The block of all species but the commonest, and that one's column.
+
+    Their difference is the Jacobian on the simplex, where the commonest species makes up for any
+    change in the others. Unlike an orthogonal basis, this does not mix fast and slow species.
+    """
+    xp = array_module(matrices, x)
+    commonest = x.argmax(axis=-1)[..., None]
+    others = xp.arange(x.shape[-1] - 1)
+    others = others + (others >= commonest)
+    rows = xp.take_along_axis(matrices, others[..., None], axis=-2)
+    return (
+        xp.take_along_axis(rows, others[..., None, :], axis=-1),
+        xp.take_along_axis(rows, commonest[..., None], axis=-1),
+    )
 
 
 def _largest_diagonal(matrices: Float[np.ndarray, "row n n"]) -> Float[np.ndarray, " row"]:
