@@ -33,7 +33,7 @@ _HEADROOM = 50.0  # in logs, above the start: beyond it a run has blown up
 _PROBE_FLOOR = 0.1
 _GOLDEN_ANGLE = 2.399963  # its multiples never repeat, so no symmetry hides a mode from the probe
 
-# The model, the largest log abundance, and the last time, which is the solver's unit of time.
+# The model, the largest log abundance, and the solver's unit of time, near the last time.
 _Arguments = tuple[Model, Float[Array, ""], Float[Array, ""]]
 
 
@@ -98,8 +98,9 @@ def solve_trajectory(
     # A trial step that overflows makes the gradient NaN even though it is rejected.
     room = min(_HEADROOM, math.log(jnp.finfo(log_x.dtype).max) / 4)
     ceiling = lax.stop_gradient(jnp.maximum(log_x.max(), 0)) + room
-    # diffrax's first step and its root finders have absolute constants.
-    unit = lax.stop_gradient(jnp.where(stops[-1] == 0, 1, stops[-1]))
+    # diffrax's first step and its root finders have absolute constants. A power of 2 is exact.
+    end = lax.stop_gradient(stops[-1])
+    unit = jnp.ldexp(jnp.where(end < 0, -1, 1).astype(end.dtype), jnp.frexp(end)[1])
     control = controller(rtol)
     solver = with_root_tolerances(_checked(solver), control)
     solution = diffrax.diffeqsolve(
@@ -143,9 +144,15 @@ def _checked(solver: diffrax.AbstractSolver | None) -> diffrax.AbstractSolver:
 
 
 class _HalfSolver(diffrax.HalfSolver):
-    """`diffeqsolve` takes a wrapped implicit solver for an implicit one, and asks for this."""
+    """Two things that `diffeqsolve` expects of an implicit solver, even one that is wrapped."""
 
     root_finder = property(lambda self: self.solver.root_finder)
+
+    def step(self, *arguments: Any, **named: Any) -> Any:
+        # A step whose root was not found must be rejected, or it ends the run.
+        y, error, dense, state, result = super().step(*arguments, **named)
+        solved = result == diffrax.RESULTS.successful
+        return y, jax.tree.map(lambda e: jnp.where(solved, e, jnp.inf), error), dense, state, result
 
 
 def _warn_of_max_steps(max_steps: int, ran_out: ArrayLike) -> None:
