@@ -7,6 +7,7 @@ from .ensembles.base import Ensemble as Ensemble
 from .ensembles.community_matrix import random_community_matrix as random_community_matrix
 from .ensembles.higher_order import random_higher_order as random_higher_order
 from .ensembles.lotka_volterra import random_lotka_volterra as random_lotka_volterra
+from .ensembles.random_models import random_models as random_models
 from .ensembles.replicator import random_replicator as random_replicator
 from .ensembles.tournament import random_tournament as random_tournament
 from .experiments.results import Experiment as Experiment
