@@ -3,6 +3,7 @@ from . import solvers as solvers
 from . import theory as theory
 from ._core.status import Status as Status
 from .engine import Engine as Engine
+from .ensembles.at_equilibrium import random_at_equilibrium as random_at_equilibrium
 from .ensembles.base import Ensemble as Ensemble
 from .ensembles.community_matrix import random_community_matrix as random_community_matrix
 from .ensembles.higher_order import random_higher_order as random_higher_order

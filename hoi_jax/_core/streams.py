@@ -30,6 +30,8 @@ class Stream(IntEnum):
     MATRIX_ENTRIES = 0
     MATRIX_CONNECTIONS = 1
 
+    EQUILIBRIUM_SHARES = 100  # laid over a member of any other ensemble
+
     FIT_RESTART = 1
     FIT_BOOTSTRAP = 2
 
