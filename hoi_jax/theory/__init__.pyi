@@ -1,5 +1,7 @@
 from .cavity_method import Cavity as Cavity
 from .cavity_method import cavity as cavity
+from .cavity_phases import PhaseBoundaries as PhaseBoundaries
+from .cavity_phases import phase_boundaries as phase_boundaries
 from .diversity import DiversityBounds as DiversityBounds
 from .diversity import diversity_bounds as diversity_bounds
 from .diversity import effective_radius as effective_radius

@@ -35,6 +35,7 @@ class Statistics(NamedTuple):
     mu_B: Scalar
     sigma_B: Scalar
     rho_A: Scalar
+    rho_B: Scalar
     inverse_size: Scalar
 
 
@@ -68,11 +69,15 @@ def _residual(z: Unknowns, p: Statistics) -> Unknowns:
     mu_0, variance, v = z
     phi, M, Q = truncated_moments(mu_0, variance)
     c, K = 1 - p.inverse_size, v / (1 - p.mu_A * p.inverse_size)
+    # A newcomer 0 changes each survivor j by v N_0 sum_k b_j;0k N_k, and feels that change through
+    # sum_k b_0;jk N_k. The covariance of those terms, 2 rho_B sigma_B^2 / S^2, summed over j and
+    # k, adds to its self-regulation just as the covariance of A_0j and A_j0 does.
+    reaction = p.rho_A * p.sigma_A**2 + 2 * p.rho_B * p.sigma_B**2 * Q
     return jnp.stack(
         [
             mu_0 - K * (p.mu_R - p.mu_A * M - c * p.mu_B * M**2),
             variance - K**2 * (p.sigma_R**2 + c * p.sigma_A**2 * Q + c * p.sigma_B**2 * Q**2),
-            v * (1 - phi * p.rho_A * p.sigma_A**2 * v) - 1,
+            v * (1 - phi * reaction * v) - 1,
         ]
     )
 

@@ -78,6 +78,7 @@ def cavity(
     n_species: ArrayLike | None = None,
     *,
     rho_A: ArrayLike = 0,
+    rho_B: ArrayLike = 0,
 ) -> Cavity:
     r"""Predict the coexistence and abundances of `random_lotka_volterra`'s communities.
 
@@ -88,7 +89,7 @@ def cavity(
 
     $$\sigma_0^2 = K^2 (\sigma_R^2 + c \sigma_A^2 Q + c \sigma_B^2 Q^2)$$
 
-    $$1 = v (1 - \phi \rho_A \sigma_A^2 v)$$
+    $$1 = v (1 - \phi v (\rho_A \sigma_A^2 + 2 \rho_B \sigma_B^2 Q))$$
 
     The root returned is the one that continues the community without variance. **A positive
     mean is competition** here, though a positive entry of a model helps. The arguments
@@ -103,11 +104,37 @@ def cavity(
         sigma_B: S times its standard deviation.
         n_species: S, for the finite-size correction; None or inf is the limit.
         rho_A: The correlation of A[i, j] with A[j, i].
+        rho_B: That of the effects of (j, k) on i and of (i, k) on j, from -1/2 to 1. Its term is
+            our own derivation, and is not in the paper.
 
     Example:
         >>> hoi.theory.cavity(mu_B=1, sigma_B=[0.5, 0.7, 0.8]).phi.round(3)
         array([0.973, 0.784,   nan])
     """
+    given = (mu_R, sigma_R, mu_A, sigma_A, mu_B, sigma_B, n_species, rho_A, rho_B)
+    with float64_scope(given):
+        points, shape = as_statistics(*given)
+        xp = array_module(*points)
+        # Plain numbers are worked out at once, so a caller's float32 trace never sees float64.
+        with jax.core.eval_context() if xp is np else nullcontext():
+            fields = _predict_all(points)
+        return Cavity(
+            **{name: xp.array(field).reshape(shape)[()] for name, field in fields.items()}
+        )
+
+
+def as_statistics(
+    mu_R: ArrayLike,
+    sigma_R: ArrayLike,
+    mu_A: ArrayLike,
+    sigma_A: ArrayLike,
+    mu_B: ArrayLike,
+    sigma_B: ArrayLike,
+    n_species: ArrayLike | None,
+    rho_A: ArrayLike,
+    rho_B: ArrayLike,
+) -> tuple[Statistics, tuple[int, ...]]:
+    """The arguments checked, broadcast and laid out flat, and the shape that they had."""
     grids = {
         "mu_R": as_grid("mu_R", mu_R),
         "sigma_R": as_grid("sigma_R", sigma_R, at_least=0),
@@ -116,21 +143,16 @@ def cavity(
         "mu_B": as_grid("mu_B", mu_B),
         "sigma_B": as_grid("sigma_B", sigma_B, at_least=0),
         "rho_A": as_grid("rho_A", rho_A, at_least=-1, at_most=1),
+        "rho_B": as_grid("rho_B", rho_B, at_least=-0.5, at_most=1),
         "n_species": _as_sizes(np.inf if n_species is None else n_species),
     }
     shape = common_batch({name: np.shape(grid) for name, grid in grids.items()})
     *values, size = grids.values()
     xp = array_module(*grids.values())
-    # Plain numbers are worked out at once, so that a caller's float32 trace never sees float64.
-    with float64_scope(grids), jax.core.eval_context() if xp is np else nullcontext():
-        points = [
-            xp.broadcast_to(xp.asarray(value, float), shape).ravel()
-            for value in (*values, 1 / size)
-        ]
-        fields = _predict_all(Statistics(*points))
-        return Cavity(
-            **{name: xp.array(field).reshape(shape)[()] for name, field in fields.items()}
-        )
+    flat = (
+        xp.broadcast_to(xp.asarray(value, float), shape).ravel() for value in (*values, 1 / size)
+    )
+    return Statistics(*flat), shape
 
 
 def _as_sizes(n_species: ArrayLike) -> Any:
