@@ -1,6 +1,6 @@
 """Labelled arrays to marks, with one palette and one legend. All plots go through here."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import matplotlib as mpl
@@ -8,10 +8,12 @@ import numpy as np
 import xarray as xr
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import XAxis, YAxis
 from matplotlib.collections import PathCollection
+from matplotlib.patches import Patch
 
-from . import marks
-from .labels import value_label
+from . import maps, marks
+from .labels import plain, value_label
 
 # Okabe and Ito's colours, which stay distinct with any common colour blindness.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -23,12 +25,16 @@ class Canvas:
     """An Axes being drawn on. A hue keeps its look across layers, and canvases of one `palette`."""
 
     def __init__(
-        self, ax: Axes, labels: Mapping[str, str] | None = None, palette: dict | None = None
+        self,
+        ax: Axes,
+        labels: Mapping[str, str] | None = None,
+        palette: dict[object, int] | None = None,
     ) -> None:
         self.ax, self.labels = ax, labels or {}
         self._palette = {} if palette is None else palette
-        self._legend: dict[str, dict[Any, Any]] = {}
+        self._legend: dict[str, dict[str, marks.Handle]] = {}
         self._shading: tuple[Any, str | None] | None = None
+        self._covered = False  # by a heatmap, which leaves no room for a legend
 
     @classmethod
     def on(cls, ax: Axes) -> "Canvas":
@@ -46,7 +52,7 @@ class Canvas:
         along: str | None = None,
         label: str | None = None,
         color: int | str | None = None,
-        style: str = "solid",
+        style: marks.Style = "solid",
         marker: str | None = None,
         size: float = 1,
         bins: int = 40,
@@ -58,7 +64,7 @@ class Canvas:
         Lines run `along` one axis, by default x's last. A NaN breaks the line if that axis is
         in `gaps`; elsewhere it is padding, and is skipped.
         """
-        data = xr.Dataset({k: a.reset_coords(drop=True) for k, a in arrays.items()})
+        data = xr.Dataset({k: _as_drawn(a) for k, a in arrays.items()})
         hue = hue if hue in data.dims else None
         unnamed = hue == "species" and data[hue].dtype.kind == "i"
         if unnamed and "y" in data and hue in data["y"].dims:
@@ -84,8 +90,53 @@ class Canvas:
         if handle is not None and "shade" in data:
             self._shading = (handle, label)
         elif handle is not None and label and hue and color is None:
-            key = marks.Series("0.3", marker or "o", style, (0, 1), x=[], y=[])
+            key = marks.Series("0.3", marker or "o", style, (0, 1))
             self._enter(label, mark, marks.stand_in(mark, key))
+
+    def heatmap(
+        self,
+        x: xr.DataArray,
+        y: xr.DataArray,
+        shade: xr.DataArray,
+        *,
+        label: str | None = None,
+        colormap: str | None = None,
+        shade_range: tuple[float, float] | None = None,
+        categories: Sequence[object] = (),
+    ) -> None:
+        """Fill a cell for each value of `shade`: numbers on a colour bar, or phases in a legend.
+
+        `categories` are the phases that may occur, in the order that decides their colours.
+        """
+        grid = maps.as_grid(self.ax, _as_drawn(x), _as_drawn(y), shade)
+        self._covered = True
+        if (names := maps.phase_names(shade, categories)) is None:
+            self._shading = (maps.shaded(self.ax, grid, colormap, shade_range), label)
+            return
+        for name, color in maps.phases(self.ax, grid, names).items():
+            text = self.labels.get(name) or (
+                f"{label}: {name}" if shade.dtype == bool and label else name
+            )
+            self._enter(text, "heatmap", Patch(color=color, linewidth=0))
+
+    def contour(
+        self,
+        x: xr.DataArray,
+        y: xr.DataArray,
+        shade: xr.DataArray,
+        *,
+        levels: Sequence[float] | None = None,
+        label: str | None = None,
+        color: int | str | None = None,
+        style: marks.Style = "solid",
+        size: float = 1,
+    ) -> None:
+        """Draw lines of equal `shade`. They carry their values, unless they have a `label`."""
+        grid = maps.as_grid(self.ax, _as_drawn(x), _as_drawn(y), shade)
+        look = self._look(None, None, [], label, "black" if color is None else color)
+        key = marks.Series(look["color"], "o", style, (0, 1), size)
+        if maps.contours(self.ax, grid, levels, key, numbered=not label) and label:
+            self._enter(label, "line", marks.stand_in("line", key))
 
     def finish(self, xlabel: str, ylabel: str, title: str = "", legend: bool | str = True) -> Axes:
         """Label the axes and add the legend, at the place that `legend` names, if it does."""
@@ -96,15 +147,16 @@ class Canvas:
         for axis in (self.ax.xaxis, self.ax.yaxis):
             if axis.get_scale() == "log":
                 _plain_log_ticks(axis)
-        if legend and self._shading:
+        if legend and self._shading and self._shading[0].colorbar is None:
             self.ax.figure.colorbar(self._shading[0], ax=self.ax, label=self._shading[1])
         if legend and self._legend:
             handles = [tuple(handles.values()) for handles in self._legend.values()]
             place: Any = {"loc": "best" if legend is True else legend}
-            if legend == "outside":
+            if legend == "outside" or (legend is True and self._covered and not self._shading):
                 place = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
             # The texts are set afterwards, since matplotlib drops those that start with "_".
-            box = self.ax.legend(handles, ["-"] * len(handles), frameon=False, fontsize=8, **place)
+            framed = self._covered and "bbox_to_anchor" not in place
+            box = self.ax.legend(handles, ["-"] * len(handles), frameon=framed, fontsize=8, **place)
             for text, label in zip(box.get_texts(), self._legend, strict=True):
                 text.set_text(label)
             for dots in box.findobj(
@@ -113,13 +165,20 @@ class Canvas:
                 dots.set(sizes=[18], alpha=1)
         return self.ax
 
-    def _enter(self, text: str, mark: str, handle: Any, layer_label: str | None = None) -> None:
+    def _enter(
+        self, text: str, mark: str, handle: marks.Handle, layer_label: str | None = None
+    ) -> None:
         entry = self._legend.setdefault(text, {})
         if not (layer_label and entry):  # a labelled layer has an entry of its own
             entry.setdefault(mark, handle)
 
     def _look(
-        self, hue: str | None, value: Any, values: list[Any], label: str | None, color: Any
+        self,
+        hue: str | None,
+        value: Any,
+        values: list[Any],
+        label: str | None,
+        color: int | str | None,
     ) -> dict[str, Any]:
         if isinstance(color, str):
             return {"color": color, "marker": "o"}
@@ -136,6 +195,15 @@ class Canvas:
         if self.ax.get_xscale() == "log":
             return np.exp(np.histogram_bin_edges(np.log(values[values > 0]), bins))
         return np.histogram_bin_edges(values, bins)
+
+
+def _as_drawn(array: xr.DataArray) -> xr.DataArray:
+    """`array` without its scalar coordinates, and with any species' names kept as plain text."""
+    array = array.reset_coords(drop=True)
+    if array.dtype.kind in "UO" and (array.name == "species" or "species" in array.dims):
+        names = np.vectorize(plain, otypes=[str])(array.values)
+        return xr.DataArray(names, array.coords, array.dims)
+    return array
 
 
 def _along(data: xr.Dataset, hue: str | None, along: str | None) -> str:
@@ -170,7 +238,7 @@ def _series(data: xr.Dataset, along: str | None, gaps: Collection[str]) -> Itera
             yield series if along in gaps else {key: a[keep] for key, a in series.items()}
 
 
-def _plain_log_ticks(axis: Any) -> None:
+def _plain_log_ticks(axis: XAxis | YAxis) -> None:
     """Write 5, 10, 20 rather than powers of ten, where the numbers are short."""
     low, high = sorted(axis.get_view_interval())
     if low < 5e-5 or high > 1e5:

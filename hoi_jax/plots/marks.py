@@ -1,58 +1,71 @@
 """One series as one kind of mark. Each function returns its handle for the legend."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.container import BarContainer
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.typing import ColorType
+
+Style = Literal["solid", "dashed", "dotted"]
+Handle = Artist | BarContainer
 
 _RASTERISE_ABOVE = 5000  # marks; keeps a PDF small
 
 
+def _absent() -> np.ndarray:
+    return np.empty(0)
+
+
 @dataclass(frozen=True)
 class Series:
-    """Flat arrays of one length, and how they should look. `slot` is (k, n) for the kth of n."""
+    """Flat arrays of one length, or empty, and how they should look.
 
-    color: Any
+    `slot` is (k, n) for the kth of n series.
+    """
+
+    color: ColorType
     marker: str
-    style: Any
+    style: Style
     slot: tuple[int, int]
     size: float = 1
-    edges: Any = None
-    shade_range: Any = None
-    x: Any = None
-    y: Any = None
-    low: Any = None
-    high: Any = None
-    xlow: Any = None
-    xhigh: Any = None
-    shade: Any = None
+    edges: np.ndarray = field(default_factory=_absent)
+    shade_range: tuple[float, float] | None = None
+    x: np.ndarray = field(default_factory=_absent)
+    y: np.ndarray = field(default_factory=_absent)
+    low: np.ndarray = field(default_factory=_absent)
+    high: np.ndarray = field(default_factory=_absent)
+    xlow: np.ndarray = field(default_factory=_absent)
+    xhigh: np.ndarray = field(default_factory=_absent)
+    shade: np.ndarray = field(default_factory=_absent)
 
 
-def points(ax: Axes, s: Series) -> Any:
-    if s.low is not None:
+def points(ax: Axes, s: Series) -> Handle:
+    if s.low.size:
         # Not errorbar, which refuses an interval that is infinite or misses its point.
         ax.vlines(s.x, s.low, s.high, color=s.color, linewidth=1)
-    if s.xlow is not None:
+    if s.xlow.size:
         ax.hlines(s.y, s.xlow, s.xhigh, color=s.color, linewidth=1)
     return ax.plot(s.x, s.y, linestyle="", marker=s.marker, markersize=4.5 * s.size, color=s.color)[
         0
     ]
 
 
-def line(ax: Axes, s: Series) -> Any:
-    if s.low is not None:
+def line(ax: Axes, s: Series) -> Handle:
+    if s.low.size:
         band(ax, s)
     return ax.plot(s.x, s.y, color=s.color, linestyle=s.style, linewidth=1.3 * s.size)[0]
 
 
-def band(ax: Axes, s: Series) -> Any:
+def band(ax: Axes, s: Series) -> Handle:
     return ax.fill_between(s.x, s.low, s.high, color=s.color, alpha=0.2, linewidth=0)
 
 
-def bars(ax: Axes, s: Series) -> Any:
+def bars(ax: Axes, s: Series) -> Handle:
     if s.x.dtype.kind in "iuf":
         gaps = np.diff(np.unique(s.x))
         x, room = s.x, gaps.min() if len(gaps) else 1
@@ -62,33 +75,33 @@ def bars(ax: Axes, s: Series) -> Any:
     k, n = s.slot
     width = 0.85 * room / n
     x = x + (k - (n - 1) / 2) * width
-    if s.low is not None:
+    if s.low.size:
         ax.vlines(x, s.low, s.high, color="black", linewidth=0.8, zorder=3)
     return ax.bar(x, s.y, width, color=s.color, alpha=0.85)
 
 
-def scatter(ax: Axes, s: Series) -> Any:
+def scatter(ax: Axes, s: Series) -> Handle:
     look: dict[str, Any] = {"color": s.color, "alpha": 0.6 if len(s.x) > 200 else 1}
-    if s.shade is not None:
+    if s.shade.size:
         look = {"c": s.shade, "cmap": "viridis_r", "clim": s.shade_range}
     size = float(np.clip(4000 / max(len(s.x), 1), 3, 18)) * s.size**2
     many = len(s.x) > _RASTERISE_ABOVE
     return ax.scatter(s.x, s.y, size, marker=s.marker, linewidths=0, rasterized=many, **look)
 
 
-def histogram(ax: Axes, s: Series) -> Any:
+def histogram(ax: Axes, s: Series) -> Handle:
     counts = np.histogram(s.x, s.edges)[0]
     density = counts / max(int(counts.sum()), 1) / np.diff(s.edges)
     return ax.stairs(density, s.edges, fill=True, color=s.color, alpha=0.45)
 
 
-def rule(ax: Axes, s: Series) -> Any:
-    draw, values = (ax.axvline, s.x) if s.y is None else (ax.axhline, s.y)
+def rule(ax: Axes, s: Series) -> Handle:
+    draw, values = (ax.axhline, s.y) if s.y.size else (ax.axvline, s.x)
     look: dict[str, Any] = {"color": s.color, "linestyle": s.style, "linewidth": 0.9, "zorder": 1}
     return [draw(value, **look) for value in np.unique(values)][-1]
 
 
-def stand_in(mark: str, s: Series) -> Any:
+def stand_in(mark: str, s: Series) -> Handle:
     """A legend's key for a layer of many colours."""
     if mark in ("band", "bars", "histogram"):
         return Patch(color=s.color, alpha=0.4, linewidth=0)

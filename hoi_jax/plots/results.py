@@ -1,13 +1,13 @@
 """Pictures of the verbs' results, for notebooks."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from .._core.checks import require_count
+from .._core.checks import require_choice, require_count
 from .._core.status import Status
 from .canvas import Canvas
 from .labels import axis_label
@@ -134,6 +134,49 @@ def feasibility(result: Any, ax: Axes | None = None, *, label: str | None = None
     canvas = _canvas(ax, xscale="log")
     canvas.draw("line", {key: xr.DataArray(a) for key, a in arrays.items()}, label=label)
     return canvas.finish("Strength (factor on the variance)", axis_label("feasible"))
+
+
+def phase_diagram(
+    values: xr.DataArray,
+    ax: Axes | None = None,
+    *,
+    x: str | None = None,
+    contours: Sequence[float] | None = None,
+    label: str | None = None,
+) -> Axes:
+    """A heatmap over two axes of a grid: numbers on a colour bar, or phases in a legend.
+
+    Args:
+        values: With two axes, such as a variable of `sweep`. Text, booleans and statuses are
+            phases, as from `xr.where(data.n_diverged > 0, "unbounded", "bounded")`. NaN and ""
+            are left blank.
+        ax: Where to draw; by default a new figure. For a logarithmic axis, set its scale first.
+        x: The horizontal axis; by default the first.
+        contours: Also draw lines at these values.
+        label: For the colour bar; by default from the variable's name.
+
+    Example:
+        >>> grid = {"alpha": [0.001, 0.01, 0.1], "gamma": [1, 10]}
+        >>> bounds = hoi.sweep(hoi.theory.diversity_bounds, None, grid)
+        >>> hoi.plots.phase_diagram(bounds.n_max).get_ylim()
+        (np.float64(-3.5), np.float64(14.5))
+    """
+    if not isinstance(values, xr.DataArray):
+        raise TypeError(
+            "values must be one variable with labelled axes, such as hoi.sweep(...).surviving; "
+            f"got {type(values).__name__}"
+        )
+    values = values.squeeze() if values.ndim > 2 else values
+    if len(dims := list(map(str, values.dims))) != 2:
+        raise ValueError(f"values must have two axes, but has {dims}. Pick with .sel(axis=value).")
+    if x is not None and require_choice("x", x, dims) != dims[0]:
+        dims.reverse()
+    canvas = _canvas(ax)
+    arrays = (values[dims[0]], values[dims[1]], values)
+    canvas.heatmap(*arrays, label=label or axis_label(str(values.name or "")))
+    if contours is not None:
+        canvas.contour(*arrays, levels=np.ravel(contours).tolist())
+    return canvas.finish(*map(axis_label, dims))  # type: ignore[arg-type]
 
 
 def _field(result: Any, name: str, source: str) -> np.ndarray:
