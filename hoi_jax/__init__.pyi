@@ -14,6 +14,7 @@ from .ensembles.tournament import random_tournament as random_tournament
 from .experiments.results import Experiment as Experiment
 from .experiments.results import load_experiment as load_experiment
 from .experiments.runner import run_experiment as run_experiment
+from .experiments.sweep import sweep as sweep
 from .fitting.observations import Observations as Observations
 from .fitting.report import Fit as Fit
 from .fitting.verb import fit as fit

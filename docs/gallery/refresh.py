@@ -16,7 +16,7 @@ from pathlib import Path
 from PIL import Image
 
 import hoi_jax as hoi
-from hoi_jax.experiments.results import status_notes
+from hoi_jax.experiments.report.notes import status_notes
 
 GALLERY = Path(__file__).parent
 PLACE = re.compile(r"^<!-- (\S+/\S+) -->\n.*?^<!-- end -->$", re.MULTILINE | re.DOTALL)
@@ -41,6 +41,8 @@ def section(name: str, experiment: hoi.Experiment) -> str:
     command = f"hoi-jax run {name}" + " --quick" * (experiment.attrs["scale"] == "quick")
     for key, value in json.loads(experiment.attrs.get("changes", "{}")).items():
         command += f" --set {shlex.quote(f'{key}={toml(value)}')}"
+    for file in json.loads(experiment.attrs.get("loaded", "{}")):
+        command += f" --load {shlex.quote(file)}"
     lines = [f"![{experiment.attrs['title']}]({name}.png)", "", f"`{command}`", ""]
     if experiment.checks:
         lines += ["| claim | paper | measured | verdict |", "|---|---|---|---|"]
@@ -49,8 +51,8 @@ def section(name: str, experiment: hoi.Experiment) -> str:
             cells[-1] = cells[-1].replace("miss", "**miss**")
             lines.append(f"| {' | '.join(cells)} |")
         lines.append("")
-    if notes := status_notes(experiment):
-        lines += [f"Status of {'; of '.join(notes)}.", ""]
+    for note in status_notes(experiment.studies):
+        lines += [note, ""]
     return "\n".join([f"<!-- {name} -->", *lines, "<!-- end -->"])
 
 

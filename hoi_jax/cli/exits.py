@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from .._core.user_code import describe_error, user_line
+
 USER_ERRORS = (ValueError, TypeError, OSError, MemoryError, ImportError)
 
 
@@ -24,6 +26,8 @@ def complain(error: BaseException) -> None:
     text = str(error)
     if isinstance(error, OSError) and error.strerror:
         text = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    elif user_line(error) is not None:
+        text = describe_error(error)
     elif not isinstance(error, USER_ERRORS):
         text = f"{type(error).__name__}: {text} (set HOI_JAX_TRACEBACK=1 to see where)"
     print(f"Error: {text}", file=sys.stderr)

@@ -27,6 +27,13 @@ def run(
         list[str] | None,
         typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. May be repeated."),
     ] = None,
+    load: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE.py",
+            help="Run this file first, so that configs can name what it defines. May be repeated.",
+        ),
+    ] = None,
     force: Annotated[
         bool, typer.Option("--force", help="Compute again what the folder already holds.")
     ] = False,
@@ -43,11 +50,18 @@ def run(
     The exit code is 1 after an error. A missed check is a result, not an error.
     """
     from ..experiments.config import catalog
+    from ..experiments.config.loading import load_files
     from ..experiments.config.overrides import parse_assignment
     from ..experiments.plan import prepare
     from ..experiments.runner import run_plan
 
     configs = catalog.find_all(targets)
+    if "all" in targets and not load:
+        for name in [name for name in configs if name not in targets]:
+            if name in catalog.shipped() and (own := catalog.code_beside(configs[name])):
+                print(f"{name} is left out, since it needs --load {own.name}", file=sys.stderr)
+                del configs[name]
+    code = load_files(load or (), [file.parent for file in configs.values()])
     changes = dict(map(parse_assignment, assignments or []))
     engine = hoi.Engine(
         precision=precision.value,
@@ -70,7 +84,7 @@ def run(
         plans = []
         for name, file in configs.items():  # every config is checked before any is run
             try:
-                plans.append(prepare(name, file, quick, changes, engine))
+                plans.append(prepare(name, file, quick, changes, engine, code))
             except Exception as error:
                 fail(name, error)
         with options.connected(engine, scheduler, workers) as engine:

@@ -2,6 +2,7 @@
 
 import shutil
 import sys
+import textwrap
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
@@ -28,13 +29,13 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
 
 def print_experiment(experiment: "Experiment", with_checks: bool = True) -> None:
     """Print a run's title, statuses, verdicts and folder."""
-    from ..experiments.results import status_notes
+    from ..experiments.report.notes import status_notes
 
     print(f"\n{experiment.attrs['name']}: {experiment.attrs['title']}".removesuffix(": "))
     if ours := experiment.attrs.get("ours"):
         print(f"Our settings, not the paper's: {ours}")
-    for note in status_notes(experiment):
-        print(f"Status of {note}")
+    for note in status_notes(experiment.studies):
+        print(textwrap.fill(note, min(100, shutil.get_terminal_size().columns)))
     if experiment.checks and with_checks:
         quick = experiment.attrs["scale"] == "quick"
         print_verdicts([], [check.in_words() for check in experiment.checks], quick)

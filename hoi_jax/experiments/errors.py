@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from .._core.checks import did_you_mean
+from .._core.user_code import MemberError, describe_error, user_line
 
 
 class ConfigError(ValueError):
@@ -16,13 +17,19 @@ class NotInResults(ConfigError):
 
 @contextmanager
 def located(where: object) -> Iterator[None]:
-    """Put `where` in front of any complaint about a value. Nested uses build up a path."""
+    """Put `where` in front of any complaint about a value. Nested uses build up a path.
+
+    One that came through the user's own code is given with its line.
+    """
     try:
         yield
     except NotInResults as error:
         raise NotInResults(f"{where}: {error}") from error
+    except (ConfigError, MemberError) as error:
+        raise ConfigError(f"{where}: {error}") from error.__cause__ or error
     except (ValueError, TypeError, MemoryError, FileNotFoundError) as error:
-        raise ConfigError(f"{where}: {error}") from error
+        what = error if user_line(error) is None else describe_error(error)
+        raise ConfigError(f"{where}: {what}") from error
 
 
 def unknown(

@@ -22,13 +22,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-_SEARCH_TROUBLES = {
-    "undecided": "were undecided at some strength, which only the 2% point counts as a loss",
-    "diverged": "diverged at some strength, which counts as a loss",
-    "failed": "failed at some strength, which counts as a loss",
-}
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Experiment:
     """The results of a config, from `run_experiment` or `load_experiment`.
@@ -117,24 +110,3 @@ def write_derived(experiment: Experiment, folder: Path) -> None:
             figure.savefig(content, format=form, dpi=200)
         write_atomically(folder / f"figure.{form}", content.getvalue())
         figure.set_layout_engine("none")  # laid out once is enough
-
-
-def status_notes(experiment: Experiment) -> list[str]:
-    """A line for each study in which some member, search or solution did not simply converge."""
-    notes = []
-    for study, data in experiment.studies.items():
-        if "n_members" in data:
-            what = f"{int(data.n_members.sum())} members"
-            counts = {s: int(data[n].sum()) for s in Status if (n := f"n_{s.name.lower()}") in data}
-        elif "status" in data:
-            what = f"{int(data.status.count())} results"
-            counts = {s: int((data.status == s).sum()) for s in Status}
-        else:
-            continue
-        if any(count for status, count in counts.items() if status != Status.CONVERGED):
-            listed = [f"{n} {s.name.lower().replace('_', ' ')}" for s, n in counts.items() if n]
-            notes.append(f"{study}, {what}: {', '.join(listed)}")
-        for trouble, words in _SEARCH_TROUBLES.items():
-            if trouble in data and (count := int(data[trouble].sum())):
-                notes.append(f"{study}: {count} members {words}")
-    return notes

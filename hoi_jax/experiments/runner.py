@@ -12,19 +12,23 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import hoi_jax as hoi
 
 from ..io.results import DATA, locked, set_aside, write_data
 from .config import catalog
-from .config.points import Point
+from .config.loading import Files, load_files
 from .errors import located
+from .groups import Group
 from .plan import Plan, prepare
 from .results import Experiment, load_experiment, write_derived
 
-# While one point compiles, which takes one core, the other computes.
-_POINTS_AT_ONCE = 2
+if TYPE_CHECKING:
+    import xarray as xr
+
+# While one call compiles, which takes one core, the other computes.
+_CALLS_AT_ONCE = 2
 
 
 def run_experiment(
@@ -35,6 +39,7 @@ def run_experiment(
     settings: Mapping[str, Any] | None = None,
     force: bool = False,
     engine: "hoi.Engine | None" = None,
+    load: Files = (),
 ) -> Experiment:
     """Run one config, as `hoi-jax run` does.
 
@@ -45,6 +50,8 @@ def run_experiment(
         settings: Changes to the config, with the keys that `--set` takes.
         force: Compute again even if `out` already holds these results.
         engine: How and where to compute.
+        load: A Python file, or several, to run first. The config may then name their functions
+            and models.
 
     Example:
         >>> study = {"kind": "theory", "function": "diversity_bounds", "gamma": 10}
@@ -55,13 +62,14 @@ def run_experiment(
     name, source = (
         ("experiment", config) if isinstance(config, Mapping) else catalog.find_one(config)
     )
-    return run_plan(prepare(name, source, quick, settings, engine), out, force)
+    code = load_files(load, [source.parent] if isinstance(source, Path) else [])
+    return run_plan(prepare(name, source, quick, settings, engine, code), out, force)
 
 
 def run_plan(plan: Plan, out: str | Path | None, force: bool) -> Experiment:
     """Compute `plan`, and write its folder under `out`, if that is given."""
     if out is None:
-        return Experiment(_compute(plan, None), _provenance(plan), None, plan.config)
+        return Experiment(compute_studies(plan, None), _provenance(plan), None, plan.config)
     folder, attrs = Path(out) / plan.name, _provenance(plan)
     with locked(folder):
         earlier = _earlier(folder)
@@ -70,7 +78,7 @@ def run_plan(plan: Plan, out: str | Path | None, force: bool) -> Experiment:
             _tell(f"{folder / DATA} already holds these results; --force computes them again.")
             studies, attrs["created"] = earlier.studies, earlier.attrs["created"]
         else:
-            studies = _compute(plan, folder / "chunks" / plan.fingerprint)
+            studies = compute_studies(plan, folder / "chunks" / plan.fingerprint)
             if (folder / DATA).exists() and not same:
                 _tell(f"Results of other settings or other code were moved to {set_aside(folder)}")
         write_data(folder / DATA, studies, attrs)
@@ -106,6 +114,7 @@ def _provenance(plan: Plan) -> dict[str, Any]:
         "title": plan.config.title,
         "config": json.dumps(plan.config.table(), default=str),
         "changes": json.dumps(plan.changes, default=str),
+        "loaded": json.dumps(plan.code.sources),  # a record, which is never run
         "ours": ", ".join(plan.config.ours),
         "seed": plan.config.seed,
         "scale": "quick" if plan.quick else "full",
@@ -117,41 +126,45 @@ def _provenance(plan: Plan) -> dict[str, Any]:
     }
 
 
-def _urgency(point: Point) -> tuple[bool, int]:
+def _urgency(group: Group) -> tuple[bool, int]:
     """First those with no engine, which are quick and still unchecked; then the largest."""
-    return point.uses_engine, -getattr(point.arguments.get("communities"), "n_species", 0)
+    return group.uses_engine, -getattr(group.arguments.get("communities"), "n_species", 0)
 
 
-def _compute(plan: Plan, checkpoints: Path | None) -> dict[str, Any]:
+def compute_studies(plan: Plan, checkpoints: Path | None) -> dict[str, "xr.Dataset"]:
+    """A Dataset for each of the plan's studies."""
     from ..engine.progress import reporter
 
-    points = sorted((point for each in plan.points.values() for point in each), key=_urgency)
+    groups = sorted((group for each in plan.groups.values() for group in each), key=_urgency)
+    total, done = sum(map(len, plan.points.values())), 0
     stopping = threading.Event()
 
-    def compute(point: Point) -> Any:
+    def compute(group: Group) -> "xr.Dataset":
         def progress(label: str, done: int, total: int) -> None:
             if stopping.is_set():
                 raise CancelledError
-            report(f"  {point}, {label}", done, total)
+            report(f"  {group}, {label}", done, total)
 
         folder = checkpoints or plan.engine.checkpoints
         engine = dataclasses.replace(plan.engine, progress=progress, checkpoints=folder)
         with reporter(plan.engine.progress) as report:
-            return point.compute(engine)
+            return group.compute(engine)
 
-    pool = ThreadPoolExecutor(1 if plan.engine.threads == 1 else _POINTS_AT_ONCE)
+    pool = ThreadPoolExecutor(1 if plan.engine.threads == 1 else _CALLS_AT_ONCE)
     with located(plan.source), reporter(plan.engine.progress) as overall:
-        overall(plan.name, 0, len(points))
+        overall(plan.name, 0, total)
         try:
-            futures = {id(point): pool.submit(compute, point) for point in points}
+            futures = {pool.submit(compute, group): group for group in groups}
             # These imports take a second, which the points can spend compiling.
             from .combine import combine
 
             if checkpoints:
                 importlib.import_module(".report.figure", __package__)
-            for done, future in enumerate(as_completed(futures.values()), 1):
-                future.result()
-                overall(plan.name, done, len(points))
+            datasets = {}
+            for future in as_completed(futures):
+                datasets[id(futures[future])] = future.result()
+                done += len(futures[future].points)
+                overall(plan.name, done, total)
         except Exception:
             stopping.set()
             pool.shutdown(cancel_futures=True)  # nothing may write once the lock is released
@@ -160,7 +173,7 @@ def _compute(plan: Plan, checkpoints: Path | None) -> dict[str, Any]:
             stopping.set()
             pool.shutdown(wait=False, cancel_futures=True)
         studies = {}
-        for name, each in plan.points.items():
+        for name, each in plan.groups.items():
             with located(f"studies.{name}"):
-                studies[name] = combine(each, [futures[id(point)].result() for point in each])
+                studies[name] = combine(plan.points[name], each, [datasets[id(g)] for g in each])
     return studies

@@ -63,7 +63,7 @@ def test_other_results_are_moved_aside_and_the_same_are_used_again(bounds, monke
     hoi.run_experiment(bounds, out=out, settings={"gamma": 5})
     assert (out / "bounds" / "earlier" / "1" / "data.nc").read_bytes() == first
     assert "were moved to" in capsys.readouterr().err
-    monkeypatch.setattr(runner, "_compute", lambda *_: 1 / 0)
+    monkeypatch.setattr(runner, "compute_studies", lambda *_: 1 / 0)
     assert hoi.run_experiment(bounds, out=out, settings={"gamma": 5}).studies["bounds"].gamma == 5
     with pytest.raises(ZeroDivisionError):
         hoi.run_experiment(bounds, out=out, settings={"gamma": 5}, force=True)

@@ -14,17 +14,17 @@ ROOT = _PACKAGED if _PACKAGED.is_dir() else Path(__file__).parents[3] / "experim
 
 
 def shipped() -> dict[str, Path]:
-    """The configs that come with the package, by name: main figures first, in order."""
+    """The configs that come with the package, by name: the papers' figures first, in order."""
     names = {
         file.relative_to(ROOT).with_suffix("").as_posix(): file for file in ROOT.glob("*/*.toml")
     }
     return dict(sorted(names.items(), key=lambda item: _in_order(item[0])))
 
 
-def _in_order(name: str) -> tuple[Any, ...]:
+def _in_order(name: str) -> tuple[bool, str, bool, str]:
     paper, figure = name.split("/")
     padded = re.sub(r"\d+", lambda digits: digits[0].zfill(4), figure)
-    return paper, not figure.startswith("fig"), padded
+    return paper == "examples", paper, not figure.startswith("fig"), padded
 
 
 def find(target: str | Path) -> dict[str, Path]:
@@ -57,6 +57,11 @@ def find_one(target: str | Path) -> tuple[str, Path]:
     if len(found) > 1:
         raise ConfigError(f"{target} is {len(found)} configs; name one of {', '.join(found)}")
     return found.popitem()
+
+
+def code_beside(file: Path) -> Path | None:
+    """The Python file that has a config's name, if there is one. It is never run unasked."""
+    return code if (code := file.with_suffix(".py")).is_file() else None
 
 
 def read(file: Path) -> dict[str, Any]:

@@ -1,21 +1,27 @@
 """The names that a study's results will have, so that a slip in one is found before any work."""
 
 import dataclasses
-import inspect
+import functools
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from ..errors import located, unknown
 from ..expressions.evaluator import attributes, require_names
 from ..expressions.functions import METHODS
+from .registry import Function, Loaded, result_type
 from .schema import LAYER_ARRAYS, Config, Layer
 
 if TYPE_CHECKING:
-    from .points import Point
+    from ..groups import Group
 
 
-def produces(names: Callable[[Mapping[str, Any]], Iterable[str]]) -> Callable[[Any], Any]:
-    """Declare the variables and axes that a kind can return, given its settings."""
+def produces(
+    names: Callable[[Mapping[str, Any], Loaded], Iterable[str] | None],
+) -> Callable[[Any], Any]:
+    """Declare the variables and axes that a kind can return, given its settings.
+
+    `names` returns None if they cannot be known beforehand.
+    """
 
     def declare(kind: Any) -> Any:
         kind.produces = names
@@ -24,24 +30,31 @@ def produces(names: Callable[[Mapping[str, Any]], Iterable[str]]) -> Callable[[A
     return declare
 
 
-def fields_of(function: Callable[..., Any]) -> set[str]:
+def fields_of(function: Function) -> set[str]:
     """The fields of what `function` is annotated to return; "value" if it has none."""
-    result = inspect.signature(function).return_annotation
+    result = result_type(function)
     return set(getattr(result, "__dataclass_fields__", getattr(result, "_fields", ["value"])))
 
 
-def axes_of(function: Callable[..., Any]) -> set[str]:
-    """The axes that those fields declare."""
-    result = inspect.signature(function).return_annotation
+@functools.lru_cache(maxsize=256)
+def dims_of(function: Function) -> dict[str, tuple[str, ...]]:
+    """The axes of each of those fields that declares them."""
+    result = result_type(function)
     fields = dataclasses.fields(result) if dataclasses.is_dataclass(result) else ()
-    return {axis for field in fields for axis in field.metadata.get("dims", ())}
+    return {field.name: field.metadata["dims"] for field in fields if "dims" in field.metadata}
 
 
-def require_known_results(config: Config, points: Mapping[str, list["Point"]]) -> None:
+def axes_of(function: Function) -> set[str]:
+    """The axes that those fields declare."""
+    return {axis for dims in dims_of(function).values() for axis in dims}
+
+
+def require_known_results(
+    config: Config, groups: Mapping[str, list["Group"]], loaded: Loaded
+) -> None:
     """Refuse a panel or check that names what its study cannot hold."""
-    known = {
-        study: _names(each) for study, each in points.items() if hasattr(each[0].kind, "produces")
-    }
+    found = {study: _names(each, loaded) for study, each in groups.items()}
+    known = {study: names for study, names in found.items() if names is not None}
     for k, panel in enumerate(config.panels, 1):
         for j, layer in enumerate(panel.layers, 1):
             if layer.study in known:
@@ -59,11 +72,15 @@ def require_known_results(config: Config, points: Mapping[str, list["Point"]]) -
                 _check_attributes(text, known)
 
 
-def _names(points: list["Point"]) -> set[str]:
-    names: set[str] = set()
-    for point in points:
+def _names(groups: list["Group"], loaded: Loaded) -> set[str] | None:
+    """What a study can hold, or None if that is not known beforehand."""
+    names = {name for group in groups for point in group.points for name in point.settings}
+    for point in (group.points[0] for group in groups):
         with located(f"studies.{point.study}"):
-            names.update(point.settings, point.kind.produces(point.settings))  # type: ignore[attr-defined]
+            declared = getattr(point.kind, "produces", lambda *_: None)(point.settings, loaded)
+        if declared is None:
+            return None
+        names.update(declared)
     parts = ("_real", "_imag")
     return names | {name + part for name in names if "eigenvalues" in name for part in parts}
 

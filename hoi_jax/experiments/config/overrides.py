@@ -5,8 +5,11 @@ import tomllib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from ..errors import ConfigError, located, unknown
 from .points import accepted
+from .registry import Loaded
 from .schema import Config, Study
 
 _TOP_LEVEL = ("members", "seed", "title", "columns")
@@ -26,7 +29,13 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     return key, value
 
 
-def overridden(config: Config, changes: Mapping[str, Any], source: str) -> Config:
+def as_toml(value: Any) -> Any:
+    """`value` with arrays, tuples and ranges as lists, and NumPy's numbers as Python's."""
+    value = np.asarray(value).tolist() if hasattr(value, "__array__") else value
+    return list(map(as_toml, value)) if isinstance(value, list | tuple | range) else value
+
+
+def overridden(config: Config, changes: Mapping[str, Any], source: str, loaded: Loaded) -> Config:
     """`config` with `changes`, whose keys are `[STUDY.][grid.]SETTING`."""
     for study, as_axis, key, value in _flatten(changes, config):
         table = config.table()
@@ -35,7 +44,7 @@ def overridden(config: Config, changes: Mapping[str, Any], source: str) -> Confi
                 whole = isinstance(value, float) and value.is_integer()  # such as 1e6
                 table[key] = int(value) if whole else value
             else:
-                for name in [study] if study else _studies_with(config, key):
+                for name in [study] if study else _studies_with(config, key, loaded):
                     _assign(table["studies"][name], key, value, as_axis)
             config = Config.read(table)
     return config
@@ -46,9 +55,7 @@ def _flatten(
 ) -> Iterator[tuple[str | None, bool, str, Any]]:
     for path, value in changes.items():
         key, dot, rest = path.partition(".")
-        value = value.tolist() if hasattr(value, "tolist") else value
-        value = list(value) if isinstance(value, tuple | range) else value
-        value = {rest: value} if dot else value
+        value = {rest: as_toml(value)} if dot else as_toml(value)
         if not isinstance(value, dict) or as_axis:
             yield study, as_axis, key, value
         elif key == "grid":
@@ -64,21 +71,23 @@ def _flatten(
             yield study, as_axis, key, value
 
 
-def _studies_with(config: Config, key: str) -> list[str]:
+def _studies_with(config: Config, key: str, loaded: Loaded) -> list[str]:
     """The studies that give this setting or, if none does, those that could."""
     given = {name: study.names() for name, study in config.studies.items()}
     if not any(key in names for names in given.values()):
-        given = {name: _could_take(study) | given[name] for name, study in config.studies.items()}
+        given = {
+            name: _could_take(study, loaded) | given[name] for name, study in config.studies.items()
+        }
     if found := [name for name, names in given.items() if key in names]:
         return found
     raise unknown("setting", key, set(_TOP_LEVEL).union(config.studies, *given.values()))
 
 
-def _could_take(study: Study) -> set[str]:
+def _could_take(study: Study, loaded: Loaded) -> set[str]:
     settings = study.settings
     for axis in study.axes().values():
         settings |= next(iter(axis.values()))
-    return {"members", "seed"}.union(*accepted(study, settings))
+    return {"members", "seed"}.union(*accepted(study, settings, loaded)[1:])
 
 
 def _assign(study: dict[str, Any], key: str, value: Any, as_axis: bool) -> None:

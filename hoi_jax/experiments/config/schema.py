@@ -24,6 +24,7 @@ def _parsed(text: str) -> str:
     return text
 
 
+Label = str | int | float  # one value of an axis
 Expression = Annotated[str, AfterValidator(_parsed)]
 Limits = Annotated[list[float], Field(min_length=2, max_length=2)]
 
@@ -97,14 +98,14 @@ class Study(Table):
     model_config = ConfigDict(extra="allow")
 
     kind: str
-    community: str | None = None
+    community: str | dict[str, Any] | None = None
     grid: dict[str, Any] = {}
 
     @property
     def settings(self) -> dict[str, Any]:
         return dict(self.model_extra or {})
 
-    def axes(self) -> dict[str, dict[Any, dict[str, Any]]]:
+    def axes(self) -> dict[str, dict[Label, dict[str, Any]]]:
         """For each axis, the settings that each of its values stands for."""
         axes = {}
         for name, axis in self.grid.items():
@@ -120,11 +121,11 @@ class Study(Table):
         return set(self.settings).union(*cases)
 
 
-def _cases(name: str, axis: Any) -> dict[Any, dict[str, Any]]:
+def _cases(name: str, axis: Any) -> dict[Label, dict[str, Any]]:
     values = Range.read(axis).values() if isinstance(axis, dict) else axis
     if not isinstance(values, list) or not values:
         raise ConfigError(f"an axis is a list or a range with at least one value; got {axis!r}")
-    cases: dict[Any, dict[str, Any]] = {}
+    cases: dict[Label, dict[str, Any]] = {}
     for value in values:
         settings = dict(value) if isinstance(value, dict) else {"label": value}
         label = settings.pop("label", None)
@@ -140,6 +141,10 @@ def _cases(name: str, axis: Any) -> dict[Any, dict[str, Any]]:
     return cases
 
 
+Mark = Literal[
+    "points", "line", "band", "bars", "scatter", "histogram", "rule", "heatmap", "contour"
+]
+MAPS = ("heatmap", "contour")
 LAYER_ARRAYS = ("x", "y", "low", "high", "xlow", "xhigh", "error", "shade")
 
 
@@ -147,7 +152,7 @@ class Layer(Table):
     """One set of marks in a panel."""
 
     study: str
-    mark: Literal["points", "line", "band", "bars", "scatter", "histogram", "rule"] = "points"
+    mark: Mark = "points"
     x: Expression | None = None
     y: Expression | None = None
     low: Expression | None = None
@@ -165,11 +170,16 @@ class Layer(Table):
     marker: str | None = None
     size: float = Field(1, gt=0)
     bins: int = Field(40, ge=1)
+    levels: list[float] | None = Field(None, min_length=1)
 
     @model_validator(mode="after")
     def _has_what_it_draws(self) -> Self:
         needs = {"band": ["x"], "histogram": ["x"], "rule": [] if self.x else ["y"]}
-        wanted = needs.get(self.mark, ["x", "y"])
+        wanted = needs.get(self.mark, ["x", "y", "shade"] if self.mark in MAPS else ["x", "y"])
+        if self.mark in MAPS and self.hue:
+            raise ConfigError(f"a {self.mark} has no hue; make {self.hue!r} the panel's facet")
+        if self.levels and self.mark != "contour":
+            raise ConfigError('levels go with mark = "contour"')
         if self.error:
             wanted = [*wanted, "y"]
         elif self.mark == "band" or self.low or self.high:
@@ -254,6 +264,11 @@ class Config(Table):
 def read_config(table: Mapping[str, Any]) -> Config:
     """The config as written, checked as far as can be without JAX."""
     version = table.get("format_version", 1)
+    if isinstance(version, str):
+        raise ConfigError(
+            f'format_version is a number, but "{version}" is text. Write it without the quotes: '
+            "format_version = 1"
+        )
     if isinstance(version, int) and version > 1:
         raise ConfigError(f"format_version {version} is newer than this hoi-jax; upgrade it")
     config = Config.read(dict(table))

@@ -1,41 +1,50 @@
-"""Which settings a function takes, and whether a value is of the right type."""
+"""Which settings a function takes, and whether a value is of the type that it declares."""
 
-import collections.abc
 import functools
 import inspect
-import numbers
+import json
 import os
 import types
 import typing
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from pydantic import PydanticUserError, TypeAdapter, ValidationError
+
 from ..errors import ConfigError, unknown
 
+Parameters = Mapping[str, inspect.Parameter]
+
 _WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
-_LISTS = (list, tuple, collections.abc.Sequence)
 
 
-@functools.cache
-def parameters(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+@functools.lru_cache(maxsize=256)
+def signature(function: Callable[..., Any]) -> inspect.Signature:
+    """The signature of a function, or of a class's `__init__`, with its annotations evaluated."""
+    target = functools.partial(function.__init__, None) if inspect.isclass(function) else function  # type: ignore[misc]
+    with suppress(NameError, AttributeError, SyntaxError):
+        return inspect.signature(target, eval_str=True)
+    return inspect.signature(target)
+
+
+@functools.lru_cache(maxsize=256)
+def parameters(function: Callable[..., Any]) -> Parameters:
     """The arguments that `function` takes by name."""
-    found = inspect.signature(function.__init__ if inspect.isclass(function) else function)  # type: ignore[misc]
     named = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
-    return {k: p for k, p in found.parameters.items() if p.kind in named and k != "self"}
+    return {name: p for name, p in signature(function).parameters.items() if p.kind in named}
 
 
-def arguments(
-    owner: str, wanted: Mapping[str, inspect.Parameter], settings: Mapping[str, Any]
-) -> dict[str, Any]:
+def arguments(owner: str, wanted: Parameters, settings: Mapping[str, Any]) -> dict[str, Any]:
     """Those of `settings` that are `wanted`, once none is missing or of the wrong type."""
+    given = {}
     for name, parameter in wanted.items():
-        if name not in settings:
-            if parameter.default is parameter.empty:
-                raise ConfigError(f"{owner} needs the setting {name}")
-        elif not _fits(settings[name], parameter.annotation):
-            raise _complaint(name, settings[name], parameter.annotation)
-    return {name: settings[name] for name in wanted if name in settings}
+        if name in settings:
+            given[name] = _checked(name, settings[name], parameter.annotation)
+        elif parameter.default is parameter.empty:
+            raise ConfigError(f"{owner} needs the setting {name}")
+    return given
 
 
 def takes_file(annotation: Any) -> bool:
@@ -44,35 +53,51 @@ def takes_file(annotation: Any) -> bool:
     return own in (os.PathLike, Path) or any(map(takes_file, typing.get_args(annotation)))
 
 
-def _fits(value: Any, annotation: Any) -> bool:
-    """Whether `value` suits a plain annotation. Any other is left to the function to check."""
-    origin, parts = typing.get_origin(annotation), typing.get_args(annotation)
-    if origin in (typing.Union, types.UnionType):
-        return any(_fits(value, part) for part in parts)
-    if origin is typing.Literal:
-        return value in parts
-    if origin in _LISTS:
-        return isinstance(value, list) and all(_fits(item, parts[0]) for item in value)
-    if origin in (dict, collections.abc.Mapping):
-        return isinstance(value, dict) and all(_fits(item, parts[1]) for item in value.values())
-    if origin is collections.abc.Callable:
-        return callable(value)
-    if annotation in (int, float):
-        number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-        return number and (annotation is float or float(value).is_integer())
-    return isinstance(value, annotation) if annotation in (bool, str, types.NoneType) else True
+def _checked(name: str, value: Any, annotation: Any) -> Any:
+    """`value`, if it suits `annotation`. What pydantic cannot judge is left to the function.
+
+    It is validated as JSON, in which, as in TOML, a list stands for a tuple and keys are text.
+    """
+    try:
+        adapter, text = _adapter(annotation), json.dumps(_whole(value))
+    except TypeError:  # an array, a function or a model; or an annotation with no hash
+        return value
+    try:
+        if adapter is not None:
+            adapter.validate_json(text, strict=True)
+    except ValidationError:
+        raise _complaint(name, value, annotation) from None
+    return int(value) if annotation is int else value
+
+
+@functools.cache
+def _adapter(annotation: Any) -> TypeAdapter | None:
+    if annotation is inspect.Parameter.empty or isinstance(annotation, str):
+        return None
+    with suppress(PydanticUserError):  # such as for arrays, which have no schema
+        adapter = TypeAdapter(annotation)
+        return adapter if getattr(adapter, "pydantic_complete", True) else None
+    return None
+
+
+def _whole(value: Any) -> Any:
+    """`value` with 1e6 and the like as integers, which pass as counts and as numbers alike."""
+    if isinstance(value, list):
+        return list(map(_whole, value))
+    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def _complaint(name: str, value: Any, annotation: Any) -> ConfigError:
     if typing.get_origin(annotation) in (typing.Union, types.UnionType):
         annotation = typing.get_args(annotation)[0]
-    origin = typing.get_origin(annotation)
-    if origin is typing.Literal:
+    if typing.get_origin(annotation) is typing.Literal:
         return unknown(name, value, typing.get_args(annotation))
     wanted = _WORDS.get(annotation) or inspect.formatannotation(annotation)
     hint = ""
-    if isinstance(value, list) and origin not in _LISTS:
+    if isinstance(value, list) and annotation in _WORDS:
         hint = f". To try each value, make it an axis: grid.{name}"
     elif isinstance(value, str) and annotation is not bool:
         hint = '. A formula starts with "="'
-    return ConfigError(f"{name} must be {wanted}; got {value!r}{hint}")
+    return ConfigError(
+        f"{name} must be {wanted.removeprefix('collections.abc.')}; got {value!r}{hint}"
+    )

@@ -7,13 +7,14 @@ are given and those in `functions`, so a config cannot import, open or write any
 import ast
 import functools
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
 
+from ..._core.user_code import describe_error, user_line
 from ..errors import ConfigError, NotInResults, unknown
-from .functions import METHODS, NAMES
+from .functions import ELEMENTWISE, METHODS, NAMES, REDUCTIONS
 
 
 def _power(base: Any, exponent: Any) -> Any:
@@ -73,10 +74,52 @@ def attributes(text: str) -> list[tuple[str, str]]:
     return [(node.value.id, node.attr) for node in dotted if isinstance(node.value, ast.Name)]
 
 
-def require_names(text: str, names: Any) -> None:
+def outcomes(text: str) -> list[str]:
+    """The quoted words that the calls of `where` in `text` can give, from left to right."""
+    words = []
+    for node in ast.walk(parse(text)):
+        match node:
+            case ast.Call(ast.Name("where"), [_, *branches]):
+                words += [branch for branch in branches if isinstance(branch, ast.Constant)]
+    words.sort(key=lambda word: (word.lineno, word.col_offset))
+    return [word.value for word in words if isinstance(word.value, str)]
+
+
+def require_names(text: str, names: Collection[str]) -> None:
     """Refuse `text` if it needs a name that is neither among `names` nor built in."""
     for name in sorted(free_names(text) - set(names) - set(NAMES)):
         raise unknown("name", name, names, also=NAMES)
+
+
+def keeps_other_axes(text: str, names: Collection[str]) -> bool:
+    """Whether `text` is sure to treat each entry of an axis that it does not name by itself.
+
+    `x.sum('species')` does, and `x.sum()` and `x / x.max()` do not. A function among `names`,
+    which is the user's own, may do anything.
+    """
+
+    def is_text(node: ast.AST) -> bool:
+        items = node.elts if isinstance(node, ast.List | ast.Tuple) else [node]
+        return all(isinstance(item, ast.Constant) and isinstance(item.value, str) for item in items)
+
+    def keeps(node: ast.AST) -> bool:
+        match node:
+            case ast.Call(ast.Name(name)):
+                return name in ELEMENTWISE and name not in names
+            case ast.Call(ast.Attribute(_, name), arguments, keywords) if name in REDUCTIONS:
+                axes = arguments[:1] or [word.value for word in keywords if word.arg == "dim"]
+                return bool(axes) and is_text(axes[0])
+            case ast.Call(ast.Attribute(_, "sel" | "isel"), [], keywords):
+                return all(isinstance(word.value, ast.Constant) for word in keywords)
+            case ast.Call(ast.Attribute(_, name), arguments, keywords):
+                return name in ELEMENTWISE and len(arguments) < 3 and not keywords
+            case ast.List() | ast.Tuple():
+                return is_text(node)
+            case ast.Attribute(_, "size") | ast.Call() | ast.IfExp() | ast.Lambda() | ast.Dict():
+                return False
+        return True
+
+    return all(map(keeps, ast.walk(parse(text))))
 
 
 def evaluate(text: str, names: Mapping[Any, Any]) -> Any:
@@ -94,6 +137,8 @@ def evaluate(text: str, names: Mapping[Any, Any]) -> Any:
         ValueError,
         TypeError,
     ) as e:
+        if user_line(e) is not None:
+            raise ConfigError(describe_error(e)) from e
         raise ConfigError(f"cannot evaluate {text!r}: {e}") from e
 
 

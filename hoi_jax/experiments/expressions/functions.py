@@ -60,10 +60,10 @@ def tally(counts: Any, most: int) -> Any:
     return counts == xr.DataArray(np.arange(most + 1), {"k": np.arange(most + 1)})
 
 
-_ELEMENTWISE = "abs sqrt exp log log2 log10 sin cos tan floor ceil sign minimum maximum isfinite"
+_OF_NUMPY = "abs sqrt exp log log2 log10 sin cos tan floor ceil sign minimum maximum isfinite"
 
 NAMES: dict[str, Any] = {
-    **{name: getattr(np, name) for name in _ELEMENTWISE.split()},
+    **{name: getattr(np, name) for name in _OF_NUMPY.split()},
     **{f.__name__: f for f in (slope, slope_error, power_law, where, span, int, round, slice)},
     **{status.name: int(status) for status in Status},
     "tally": tally,
@@ -71,6 +71,12 @@ NAMES: dict[str, Any] = {
     "inf": math.inf,
     "nan": math.nan,
 }
+
+# Functions and methods that act on each entry, and methods whose first argument is their axis.
+ELEMENTWISE = frozenset({*_OF_NUMPY.split(), "where", "clip", "fillna", "isnull", "notnull"})
+REDUCTIONS = frozenset(
+    {"all", "any", "count", "max", "mean", "median", "min", "prod", "std", "sum", "var"}
+)
 
 # The axes that functions add to their results.
 NEW_AXES = {"span": "span", "tally": "k"}

@@ -8,13 +8,13 @@ import hoi_jax as hoi
 
 from ...ensembles.padded import padded
 from ..config.name_checks import axes_of, fields_of, produces
-from ..config.registry import forwards
+from ..config.registry import Loaded, forwards
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-def _names(settings: Mapping[str, Any]) -> set[str]:
+def _names(settings: Mapping[str, Any], loaded: Loaded) -> set[str]:
     names = fields_of(hoi.critical_strength) - {"band", "interval"} | axes_of(hoi.critical_strength)
     names |= {f"{name}_{end}" for name in ("band", "interval") for end in ("low", "high")}
     factors = settings["path"](math.nan) if "path" in settings else None
@@ -23,8 +23,8 @@ def _names(settings: Mapping[str, Any]) -> set[str]:
 
 
 @produces(_names)
-@forwards(lambda settings: hoi.critical_strength)
-def critical(communities: Any, engine: Any, **options: Any) -> "xr.Dataset":
+@forwards(lambda *_: hoi.critical_strength)
+def critical(communities: Any, engine: hoi.Engine, **options: Any) -> "xr.Dataset":
     """`critical_strength`, with its band and interval as plain numbers, and where its path ends."""
     result = hoi.critical_strength(padded(communities), engine=engine, **options)
     data = result.to_xarray().drop_vars(["band", "interval"])

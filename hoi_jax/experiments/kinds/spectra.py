@@ -15,13 +15,13 @@ _STATISTICS = {"rightmost": "eigenvalues.real.max('mode')", "stable": "stable"}
 
 
 @produces(
-    lambda _: summary_names(
+    lambda *_: summary_names(
         hoi.equilibrium, _STATISTICS | {"feasible": "feasible"}, keep=["eigenvalues"]
     )
 )
 def spectra(
     communities: Any,
-    engine: Any,
+    engine: hoi.Engine,
     matrix: Literal["jacobian", "effective", "community"] = "jacobian",
 ) -> "xr.Dataset":
     """The spectrum of the Jacobian at equilibrium, the effective matrix or a community matrix."""

@@ -9,27 +9,27 @@ import hoi_jax as hoi
 
 from ..._core.checks import require_count, require_number
 from ..config.name_checks import axes_of, fields_of, produces
-from ..config.registry import forwards
+from ..config.registry import Loaded, forwards
 from ..errors import ConfigError, located
 from ..expressions.evaluator import evaluate, require_names
-from .summaries import by_member, status_counts
+from .summaries import COUNTS, by_member, status_counts
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-def _names(settings: Mapping[str, Any]) -> set[str]:
+def _names(settings: Mapping[str, Any], loaded: Loaded) -> set[str]:
     simulated = fields_of(hoi.simulate) | axes_of(hoi.simulate)
     with located("median_by"):
         require_names(settings.get("median_by", "0"), simulated)
-    return {*simulated, *status_counts([]), "median_member"}
+    return {*simulated, *COUNTS, "median_member"}
 
 
 @produces(_names)
-@forwards(lambda settings: hoi.simulate)
+@forwards(lambda *_: hoi.simulate)
 def trajectories(
     communities: Any,
-    engine: Any,
+    engine: hoi.Engine,
     t_max: float,
     samples: int = 400,
     log_from: float | None = None,
@@ -49,6 +49,7 @@ def trajectories(
     options.setdefault("times", times)
     result = hoi.simulate(communities, t_max=t_max, engine=engine, **options)
     data = by_member(result)
+    counts = status_counts(data)
     if median_by is not None:
         with located("median_by"):
             scores = evaluate(median_by, {name: data[name] for name in data.variables})
@@ -56,4 +57,4 @@ def trajectories(
                 raise ConfigError(f"{median_by!r} must be one number for each member")
         typical = np.argsort(scores.values, kind="stable")[(len(scores) - 1) // 2]
         data = data.isel(member=[typical]).assign(median_member=typical)
-    return data.assign(status_counts(result.status))
+    return data.assign(counts)

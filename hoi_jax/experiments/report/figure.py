@@ -6,14 +6,15 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
 from ...plots.canvas import Canvas
 from ...plots.labels import axis_label, value_label
-from ..config.schema import LAYER_ARRAYS, Config, Layer, Panel
+from ..config.schema import LAYER_ARRAYS, MAPS, Config, Layer, Panel
 from ..errors import ConfigError, NotInResults, located, unknown
-from ..expressions.evaluator import evaluate, select
+from ..expressions.evaluator import evaluate, outcomes, select
 
 _PANEL_INCHES = (3.5, 2.9)
 _LEGEND_INCHES = 1.2
@@ -33,13 +34,15 @@ def draw_figure(config: Config, studies: Mapping[str, xr.Dataset]) -> Figure:
     columns = min(count, config.columns or len(last) or (2 if count == 4 else 3))
     rows = math.ceil(count / columns)
     width, height = _PANEL_INCHES if count > 1 else _SINGLE_INCHES
-    margin = _LEGEND_INCHES * any(panel.legend == "outside" for panel in config.panels)
+    outside = any(map(_keyed_outside, config.panels))
+    maps = sum(any(layer.mark == "heatmap" for layer in panel.layers) for panel in config.panels)
+    margin = _LEGEND_INCHES * max(outside, min(columns, maps))
     figure = Figure(figsize=(width * columns + margin, height * rows), layout="constrained")
     places = itertools.count()
     for k, (panel, ats) in enumerate(zip(config.panels, facets, strict=True), 1):
         shared: dict[str, Any] = {}
-        palette: dict[Any, Any] = {}
-        keyed = ats[min(columns, len(ats)) - 1 if panel.legend == "outside" else 0]
+        palette: dict[object, int] = {}
+        keyed = ats[min(columns, len(ats)) - 1 if _keyed_outside(panel) else 0]
         for at in ats:
             place = next(places)
             ax = figure.add_subplot(rows, columns, place + 1, **shared)
@@ -52,6 +55,11 @@ def draw_figure(config: Config, studies: Mapping[str, xr.Dataset]) -> Figure:
                 )
             shared = {f"share{xy}": ax for xy in "xy" if panel.share in (xy, "both")}
     return figure
+
+
+def _keyed_outside(panel: Panel) -> bool:
+    """Whether the legend or a heatmap's colour bar stands to the right of the axes."""
+    return panel.legend == "outside" or any(layer.mark == "heatmap" for layer in panel.layers)
 
 
 def _facets(panel: Panel, studies: Mapping[str, xr.Dataset]) -> list[dict[str, Any]]:
@@ -99,15 +107,36 @@ def _draw_layer(
     if layer.hue is not None and layer.hue not in whole.dims:
         raise unknown("hue", layer.hue, whole.dims)
     names = {**studies, **{str(name): whole[name] for name in whole.variables}}
-    arrays, shade_range = {}, None
+    arrays, shade = {}, None
     for key in LAYER_ARRAYS:
         if (text := getattr(layer, key)) is not None:
             with located(key):
                 array = xr.DataArray(evaluate(text, names))
-            if key == "shade":  # one scale for all facets
-                shade_range = (float(array.min()), float(array.max()))
+            if key == "shade":  # one scale, or one set of phases, for all facets
+                own = {k: v for k, v in layer.select.items() if k in array.dims}
+                shade = select(array, **own) if layer.mark in MAPS else array
             chosen = {k: v for k, v in (at | layer.select).items() if k in array.dims}
             arrays[key] = select(array, **chosen)
+    shade_range = None
+    if shade is not None and shade.dtype.kind in "biuf":
+        finite = shade.where(np.isfinite(shade))
+        shade_range = (float(finite.min()), float(finite.max()))
+    label = layer.label
+    if layer.shade and not label and layer.mark != "contour":
+        label = axis_label(layer.shade, canvas.labels)
+    if layer.mark == "heatmap" and shade is not None:
+        canvas.heatmap(
+            *(arrays[key] for key in ("x", "y", "shade")),
+            label=label,
+            colormap=layer.color if isinstance(layer.color, str) else None,
+            shade_range=shade_range,
+            categories=[*outcomes(layer.shade or ""), *np.unique(shade).tolist()],
+        )
+        return
+    if layer.mark == "contour":
+        looks = layer.model_dump(include={"levels", "label", "color", "style", "size"})
+        canvas.contour(*(arrays[key] for key in ("x", "y", "shade")), **looks)
+        return
     if (error := arrays.pop("error", None)) is not None:
         arrays["low"], arrays["high"] = arrays["y"] - error, arrays["y"] + error
     canvas.draw(
@@ -115,9 +144,7 @@ def _draw_layer(
         arrays,
         hue=layer.hue,
         along=layer.along,
-        label=axis_label(layer.shade, canvas.labels)
-        if layer.shade and not layer.label
-        else layer.label,
+        label=label,
         color=layer.color,
         style=layer.style,
         marker=layer.marker,

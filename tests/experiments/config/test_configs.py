@@ -7,6 +7,7 @@ import pytest
 
 from hoi_jax.engine import Chunk
 from hoi_jax.experiments.config import catalog
+from hoi_jax.experiments.config.loading import load_files
 from hoi_jax.experiments.config.overrides import parse_assignment
 from hoi_jax.experiments.errors import ConfigError
 from hoi_jax.experiments.plan import prepare
@@ -21,8 +22,9 @@ def _no_work_is_done(monkeypatch):
 
 @pytest.mark.parametrize("name", catalog.shipped())
 def test_every_shipped_config_is_sound_at_both_scales(name):
+    file = catalog.shipped()[name]
     for quick in (False, True):
-        config = prepare(name, catalog.shipped()[name], quick).config
+        config = prepare(name, file, quick, code=load_files(catalog.code_beside(file) or ())).config
     assert config.title and config.checks and config.panels and "quick" in config.table()
 
 
@@ -30,6 +32,14 @@ def test_the_manuals_config_is_sound():
     page = (Path(__file__).parents[3] / "docs" / "configs.md").read_text(encoding="utf-8")
     table = tomllib.loads(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1])
     assert len(prepare("manual", table).points["scan"]) == 18
+
+
+def test_the_manuals_own_study_is_sound(tmp_path):
+    page = (Path(__file__).parents[3] / "docs" / "your-own-study.md").read_text(encoding="utf-8")
+    code, config = (re.search(f"```{kind}\n(.*?)```", page, re.S)[1] for kind in ("python", "toml"))
+    (tmp_path / "competition.py").write_text(code)
+    plan = prepare("manual", tomllib.loads(config), code=load_files(tmp_path / "competition.py"))
+    assert [len(group.points) for group in plan.groups["scan"]] == [15 * 7]
 
 
 @pytest.mark.parametrize(
@@ -40,6 +50,7 @@ def test_the_manuals_config_is_sound():
         ("members = 300", "members = 0", "members: should be greater than or equal to 1"),
         ("members = 300", "members = ", "not valid TOML"),
         ("format_version = 1", "format_version = 2", "newer than this hoi-jax"),
+        ("format_version = 1", 'format_version = "1"', "is text. Write it without the quotes"),
         ('kind = "critical"', 'kind = "critcal"', "Did you mean 'critical'"),
         ('"random_replicator"', '"random_replicators"', "Did you mean 'random_replicator'"),
         ('community = "random_replicator"', "", "needs a community"),

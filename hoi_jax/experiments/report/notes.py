@@ -1,0 +1,92 @@
+"""What a run's statuses leave in doubt, and what to do about it, in plain sentences."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
+
+from ..._core.status import Status
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_OUTCOMES = {
+    Status.FLUCTUATING: "kept fluctuating",
+    Status.UNDECIDED: "stayed undecided",
+    Status.EXTINCTION: "lost a species",
+    Status.NO_SOLUTION: "had no solution",
+    Status.NO_CROSSING: "found no critical strength",
+    Status.BAD_BRACKET: "began above the critical strength",
+    Status.CENSORED: "ended early",
+}
+_MORE_TIME = "Raise t_max or max_steps."
+_REMEDIES = {
+    Status.UNDECIDED: (
+        "An undecided run had not come to rest when time or steps ran out, so its survivors and "
+        f"abundances may not be final. {_MORE_TIME}"
+    ),
+    Status.FAILED: "A run fails when a growth rate is NaN or infinite. Check the model's values.",
+    Status.NO_CROSSING: "Too few members lost a species at any strength. Raise the bracket's top.",
+    Status.BAD_BRACKET: "Too many lost a species at the lowest strength. Lower the bracket's foot.",
+    Status.CENSORED: "A run that ended early gives only a lower bound on its time. Run it longer.",
+}
+_LEAVE_OUT = (
+    "A member that diverged or failed has no survivors, and its abundances are NaN. To leave such "
+    'members out of the statistics, set among = "not status.isin([DIVERGED, FAILED])".'
+)
+_UNSTABLE = (
+    "came to rest at an unstable equilibrium, which any disturbance would leave, so that is no "
+    "evidence of coexistence. Start from other abundances with x0."
+)
+# Each counts the members of a search to which this happened at some strength.
+_IN_SEARCH = {
+    "undecided": (
+        "had not come to rest when time or steps ran out. Such a member counts as keeping its "
+        f"species, so the critical strength may be too high. {_MORE_TIME}"
+    ),
+    "unstable": _UNSTABLE,
+    "diverged": "grew without bound, which counts as losing a species.",
+    "failed": "could not be computed, which counts as losing a species.",
+}
+
+
+def status_notes(studies: Mapping[str, "xr.Dataset"]) -> list[str]:
+    """A paragraph for each study in which some member, search or solution is in doubt."""
+    found = {study: " ".join(_sentences(data)) for study, data in studies.items()}
+    return [f'Study "{study}": {text}' for study, text in found.items() if text]
+
+
+def _sentences(data: "xr.Dataset") -> Iterator[str]:
+    if "n_members" in data:
+        noun = data.n_members.attrs.get("units", "member")
+        counts = {s: _total(data, f"n_{s.name.lower()}") for s in Status}
+    elif "status" in data:
+        noun, counts = "result", {s: int((data.status == s).sum()) for s in Status}
+    else:
+        return
+    counts = {status: count for status, count in counts.items() if count}
+    if counts.keys() - {Status.CONVERGED}:
+        *first, last = (f"{n:,} {_OUTCOMES.get(s, s.name.lower())}" for s, n in counts.items())
+        listed = f"{', '.join(first)} and {last}" if first else last
+        yield f"Of {_some(sum(counts.values()), noun)}, {listed}."
+    # A trajectory is asked for up to a time, and need not have come to rest by then.
+    expected = {Status.UNDECIDED} if "trajectory" in data else set()
+    yield from (_REMEDIES[s] for s in counts if s in _REMEDIES.keys() - expected)
+    if "n_members" not in data:
+        for name, words in _IN_SEARCH.items():
+            if count := _total(data, name):
+                yield f"At some strength, {_some(count, 'member')} {words}"
+        return
+    if "n_counted" in data:
+        if (counted := _total(data, "n_counted")) < _total(data, "n_members") and noun == "member":
+            yield f"The statistics are over {_some(counted, noun)}."
+    elif counts.keys() & {Status.DIVERGED, Status.FAILED} and noun == "member" and not expected:
+        yield _LEAVE_OUT
+    if count := _total(data, "n_unstable"):
+        yield f"{_some(count, noun)} {_UNSTABLE}"
+
+
+def _total(data: "xr.Dataset", name: str) -> int:
+    return int(data[name].sum()) if name in data else 0
+
+
+def _some(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

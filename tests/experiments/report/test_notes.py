@@ -1,0 +1,33 @@
+import xarray as xr
+
+import hoi_jax as hoi
+from hoi_jax.experiments.report.notes import status_notes
+
+
+def notes(**counts):
+    return status_notes({"s": xr.Dataset(counts)})
+
+
+def test_there_is_no_note_when_all_is_well():
+    assert notes(n_members=3, n_converged=3, n_unstable=0) == []
+
+
+def test_each_doubt_is_counted_and_has_a_remedy():
+    [note] = notes(n_members=5, n_converged=3, n_undecided=2, n_unstable=1)
+    assert note.startswith('Study "s": Of 5 members, 3 converged and 2 stayed undecided. ')
+    assert "Raise t_max" in note and "1 member came to rest at an unstable" in note
+
+
+def test_a_search_says_which_way_its_horizon_biases_it():
+    [note] = notes(status=0, undecided=4, diverged=0)
+    assert "4 members" in note and "too high" in note and "t_max" in note
+
+
+def test_the_remedy_for_diverged_members_works_as_printed():
+    def pair(rng):
+        return hoi.LotkaVolterra([1, 1], [[-1, 0], [0, rng.choice([-1, 1])]])
+
+    [note] = status_notes({"s": hoi.sweep("simulate", pair, {}, 8)})
+    data = hoi.sweep("simulate", pair, {}, 8, {"x": "x"}, among=note.split('"')[-2])
+    assert 0 < data.n_counted < 8 and abs(data.x - 1).max(skipna=False) < 1e-5
+    assert f"statistics are over {data.n_counted.item()} member" in status_notes({"s": data})[0]
