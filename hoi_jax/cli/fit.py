@@ -132,8 +132,8 @@ def _print_terms(found: Any) -> None:
 
 
 def _write(found: Any, out: Path) -> None:
+    from .._core.files import write_atomically
     from ..io.csv_out import write_csv
-    from ..io.results import write_atomically
 
     for name in _FILES:  # an earlier fit's files must not pass for this one's
         (out / name).unlink(missing_ok=True)

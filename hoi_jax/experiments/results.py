@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from .._core.files import write_atomically
 from .._core.status import Status
 from ..io.csv_out import write_csv
-from ..io.results import DATA, read_data, write_atomically
+from ..io.results import DATA, read_data
 from .config import catalog
 from .config.schema import Config, read_config
 from .errors import ConfigError, located

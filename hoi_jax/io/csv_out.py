@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .results import write_atomically
+from .._core.files import write_atomically
 
 _MONTHS = (
     "jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?"

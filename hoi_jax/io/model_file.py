@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._core.checks import as_array, require_choice, require_count, require_finite
+from .._core.files import write_atomically
 from ..models.lotka_volterra.model import LotkaVolterra
 from ..tensors import Dense, Packed, Sparse, Tensor, monomials
-from .results import write_atomically
 from .sources import FilePath, require_size
 
 FORMAT_VERSION = 1

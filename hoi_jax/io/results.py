@@ -2,13 +2,14 @@
 
 import io
 import itertools
-import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import filelock
+
+from .._core.files import write_atomically
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -34,19 +35,6 @@ def locked(folder: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
-
-
-def write_atomically(file: Path, content: bytes) -> None:
-    """Replace `file` whole or not at all."""
-    partial = file.with_name(f".{file.name}.partial")
-    try:
-        with partial.open("wb") as stream:
-            stream.write(content)
-            stream.flush()
-            os.fsync(stream.fileno())
-        partial.replace(file)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def set_aside(folder: Path) -> Path:
