@@ -7,7 +7,7 @@ import jax.monitoring
 import numpy as np
 
 import hoi_jax as hoi
-from hoi_jax.engine.chunk import LANE_STEPS
+from hoi_jax.engine.kernel import LANE_STEPS
 
 from ..harness import Measurement
 

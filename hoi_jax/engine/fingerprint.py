@@ -1,76 +1,172 @@
-"""A name for a computation that is the same in every process, and changes with any setting."""
+"""A name for a computation that is the same in every process, and changes with any setting.
+
+No private name enters it, so checkpoints outlive renaming and rewriting.
+
+| thing | identified by |
+|---|---|
+| one of the package's ensembles | its recipe: the public function, and its arguments |
+| any other ensemble | the members that it draws |
+| one of the package's models | its public class, and its parameters |
+| any other model | its traced computation, and its arrays |
+| a private container | its values, in order |
+"""
 
 import dataclasses
-import functools
 import hashlib
-import inspect
-import types
 from collections.abc import Iterator, Mapping
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
 
+import diffrax
 import equinox as eqx
+import jax
 import numpy as np
+from jaxtyping import Int, PyTree
 
-# Raise this when a correction changes results, so that older chunks are not mixed with new.
-_REVISION = 1
+import hoi_jax
+
+from .._core.pytrees import take_rows
+from ..ensembles.base import Ensemble
+from ..ensembles.batch import Batch, as_ensemble
+from ..ensembles.recipes import recipe_of
+from ..models.contract import Model
+from .job import Job
+from .tracing import has_users_code, is_built_in_class, trace_function, trace_model
+
+_SLAB_BYTES = 2**24  # how much is drawn or copied at a time
+_SOLVER_PACKAGES = {"diffrax", "equinox", "lineax", "optimistix"}
+
+Parts = Iterator[str | memoryview]
 
 
-def fingerprint(*things: Any) -> str:
-    """A digest of the values in `things`, and of the code of their classes and functions."""
-    digest = hashlib.sha256(bytes([_REVISION]))
-    for part in _parts(things, set()):
-        digest.update(part.encode() if isinstance(part, str) else part)
-        digest.update(b"\0")
+class _Unidentifiable(TypeError):
+    """Nothing is known of what an object of this class stands for."""
+
+
+class Identity(NamedTuple):
+    """All that decides the results of a call of `run_chunks`."""
+
+    job: Job
+    precision: str
+    ensemble: Ensemble
+    indices: Int[np.ndarray, " row"]
+    given: PyTree[np.ndarray]
+
+    @property
+    def has_users_code(self) -> bool:
+        """Whether the members' equations are a user's."""
+        return has_users_code(self.ensemble.draw(self.indices[:1]))
+
+    def folder_name(self) -> str:
+        """The name under which the chunks are filed: the verb, and a digest."""
+        job, inputs = self.job, jax.tree.leaves(self.given)
+        # A setting that is not set is left out, so that a verb can gain one.
+        settings = {name: value for name, value in job.settings.items() if value is not None}
+        digest = fingerprint(
+            job.name, job.version, settings, self.precision, self.ensemble, self.indices, inputs
+        )
+        return f"{job.name.replace('/', '-')}-{digest}"
+
+
+def fingerprint(*things: object) -> str:
+    """A digest of values, models and ensembles."""
+    digest = hashlib.sha256()
+    with jax.enable_x64(True):
+        for part in _parts(things):
+            digest.update(part.encode() + b"\0" if isinstance(part, str) else part)
     return digest.hexdigest()[:32]
 
 
-def _parts(thing: Any, visiting: set[int]) -> Iterator[Any]:
-    if eqx.is_array(thing):
-        array = np.asarray(thing)
-        yield f"{array.dtype}{array.shape}"
-        # A broadcast array repeats itself along the axes that take no memory.
-        distinct = tuple(slice(None) if stride else slice(1) for stride in array.strides)
-        yield np.ascontiguousarray(array[distinct]).reshape(-1).view(np.uint8).data
-    elif isinstance(thing, types.CodeType):
-        yield thing.co_code
-        yield from _parts((thing.co_consts, thing.co_names), visiting)
-    elif isinstance(thing, set | frozenset):
-        yield repr(sorted(map(repr, thing)))
-    elif (contents := _contents(thing)) is None:
+def _parts(thing: Any) -> Parts:
+    if isinstance(thing, np.generic):
+        thing = thing.item()
+    if thing is None or isinstance(thing, bool | str | complex):
         yield repr(thing)
-    elif id(thing) not in visiting:
-        yield type(thing).__qualname__
-        for item in contents:
-            yield from _parts(item, visiting | {id(thing)})
+    elif isinstance(thing, int | float):
+        yield repr(int(thing) if thing % 1 == 0 else thing)  # 1 and 1.0 are one setting
+    elif eqx.is_array(thing):
+        yield from _array(np.asarray(thing))
+    elif isinstance(thing, list | tuple | range):
+        yield f"({len(thing)}"
+        for item in thing:
+            yield from _parts(item)
+    elif isinstance(thing, Mapping):
+        yield "{"
+        yield from _parts(sorted(thing.items(), key=lambda item: str(item[0])))
+    elif isinstance(thing, Ensemble):
+        yield _ensemble(thing)
+    elif isinstance(thing, Model) and has_users_code(thing):
+        yield from _parts(_traced(thing, len(thing.batch_shape)))
+    elif dataclasses.is_dataclass(thing) and is_built_in_class(type(thing)):
+        yield from _parts(_fields(thing))
+    elif isinstance(thing, diffrax.AbstractSolver):
+        yield _solver(thing)
+    elif isinstance(thing, eqx.Module) and hasattr(thing, "growth"):
+        yield _ensemble(as_ensemble(thing))
+    elif hasattr(thing, "to_dict") and hasattr(thing, "ndim"):  # pandas and xarray, with labels
+        yield from _parts(thing.to_dict())
+    else:
+        raise _Unidentifiable(f"A {type(thing).__name__} cannot be part of a checkpoint's name")
 
 
-def _contents(thing: Any) -> list[Any] | None:
-    """What `thing` is made of, or None if its repr says it all."""
-    if isinstance(thing, Mapping):
-        return list(thing.items())
-    if isinstance(thing, list | tuple):
-        return list(thing)
-    if isinstance(thing, functools.partial):
-        return [thing.func, thing.args, thing.keywords]
-    if inspect.isfunction(thing):
-        if _is_library(thing):
-            return [thing.__qualname__, [cell.cell_contents for cell in thing.__closure__ or ()]]
-        used = [thing.__globals__.get(name) for name in thing.__code__.co_names]
-        cells = [cell.cell_contents for cell in thing.__closure__ or ()]
-        return [thing.__code__, thing.__defaults__, cells, used]
-    if isinstance(thing, type) or inspect.ismodule(thing):
-        return [thing.__name__]
-    if dataclasses.is_dataclass(thing):
-        values = [getattr(thing, field.name, None) for field in dataclasses.fields(thing)]
-        # A user's model may be edited between runs.
-        own = [vars(cls) for cls in type(thing).__mro__ if not _is_library(cls)]
-        methods = [m for body in own for name, m in body.items() if not name.startswith("__")]
-        return [values, [m for m in methods if inspect.isfunction(m) or np.isscalar(m)]]
-    if hasattr(thing, "__wrapped__"):
-        return [thing.__wrapped__]
-    return None
+def _array(array: np.ndarray) -> Parts:
+    if array.dtype == object:
+        raise _Unidentifiable("An array of objects cannot be part of a checkpoint's name")
+    yield f"{array.dtype}{array.shape}"
+    rows = np.atleast_1d(array)
+    step = max(1, _SLAB_BYTES // max(1, rows[:1].nbytes))
+    for start in range(0, len(rows), step):
+        yield np.ascontiguousarray(rows[start : start + step]).reshape(-1).view(np.uint8).data
 
 
-def _is_library(thing: Any) -> bool:
-    package = (thing.__module__ or "").partition(".")[0]
-    return package in {"hoi_jax", "jax", "numpy", "equinox", "diffrax", "builtins", "abc", "typing"}
+def _fields(thing: Any) -> list[Any]:
+    """Public fields by name, and private ones by order. One that is not set is left out."""
+    values = {field.name: getattr(thing, field.name) for field in dataclasses.fields(thing)}
+    if type(thing).__name__ not in dir(hoi_jax):
+        # Classes with no fields, such as two power series, differ in nothing but their names.
+        return list(values.values()) or [type(thing).__name__]
+    for field in dataclasses.fields(thing):
+        value = values[field.name]
+        if value is None or (type(value) is type(field.default) and value == field.default):
+            del values[field.name]
+    private = [values.pop(name) for name in list(values) if name.startswith("_")]
+    return [type(thing).__name__, values, private]
+
+
+def _traced(members: Any, batch_axes: int) -> Any:
+    """What stands for a user's models. One from a list does not know of its batch axis."""
+    if not isinstance(members, Model) or not has_users_code(members):
+        return members
+    arrays = [leaf for leaf in jax.tree.leaves(members) if eqx.is_array(leaf)]
+    first = take_rows(members, (0,) * batch_axes)
+    return [trace_model(first, sample_callbacks=True).exact, arrays]
+
+
+def _ensemble(ensemble: Ensemble) -> str:
+    if isinstance(ensemble, Batch):
+        return fingerprint(_traced(ensemble.members, len(ensemble.shape)), ensemble.shape)
+    with suppress(_Unidentifiable):
+        if (recipe := recipe_of(ensemble)) is not None:
+            return fingerprint(*recipe)
+    with suppress(_Unidentifiable):
+        if dataclasses.is_dataclass(ensemble) and is_built_in_class(type(ensemble)):
+            return fingerprint(_fields(ensemble))
+    step, slabs = max(1, _SLAB_BYTES // max(1, ensemble.member_bytes)), []
+    for start in range(0, ensemble.size, step):
+        indices = np.arange(start, min(start + step, ensemble.size))
+        slabs.append(fingerprint(_traced(ensemble.draw(indices), 1), ensemble.starts(indices)))
+    return fingerprint(slabs)
+
+
+def _solver(solver: diffrax.AbstractSolver) -> str:
+    """diffrax's solvers by their settings, and a user's own by its traced step."""
+    text = eqx.tree_pformat(solver, short_arrays=False)
+    if type(solver).__module__.partition(".")[0] in _SOLVER_PACKAGES:
+        return text
+
+    def step(solver: diffrax.AbstractSolver, y: Any, t: Any) -> Any:
+        term = diffrax.ODETerm(lambda t, y, args: y * (t - y))
+        state = solver.init(term, t, 2 * t, y, None)
+        return solver.step(term, t, 2 * t, y, None, state, False)[:2]
+
+    return text + trace_function(step, solver, np.ones(2), np.ones(())).exact

@@ -1,5 +1,6 @@
 """What this machine offers, in words."""
 
+import os
 import platform
 import shutil
 import subprocess
@@ -37,20 +38,31 @@ def describe_machine() -> dict[str, str]:
 
 def unused_gpu_warning() -> str | None:
     """What to do if NVIDIA's driver lists a GPU that JAX does not use."""
-    program = shutil.which("nvidia-smi")
-    if program is None or jax.default_backend() != "cpu":
-        return None
-    try:
-        listed = subprocess.run([program, "-L"], capture_output=True, text=True, timeout=10).stdout
-    except (OSError, subprocess.TimeoutExpired):
-        return None
-    if not listed.startswith("GPU"):
+    if jax.default_backend() != "cpu" or not (listed := _listed_gpus()):
         return None
     return (
-        f"{listed.partition(' (UUID')[0].strip()} is present, but JAX is using the CPU. Install "
+        f"{listed[0].partition(' (UUID')[0].strip()} is present, but JAX is using the CPU. Install "
         "this package with its extra, pip install '.[cuda]', and check that neither "
         "JAX_PLATFORMS nor CUDA_VISIBLE_DEVICES hides the GPU."
     )
+
+
+def visible_gpus() -> list[str]:
+    """The GPUs that a new process may use, as CUDA_VISIBLE_DEVICES names them."""
+    if (named := os.environ.get("CUDA_VISIBLE_DEVICES")) is not None:
+        return [gpu.strip() for gpu in named.split(",") if gpu.strip()]
+    return [str(k) for k in range(len(_listed_gpus()))]
+
+
+def _listed_gpus() -> list[str]:
+    """Asked of the driver, since JAX would take most of their memory in answering."""
+    if (program := shutil.which("nvidia-smi")) is None:
+        return []
+    try:
+        listed = subprocess.run([program, "-L"], capture_output=True, text=True, timeout=10).stdout
+    except (OSError, subprocess.TimeoutExpired):
+        return []
+    return [line for line in listed.splitlines() if line.startswith("GPU")]
 
 
 def _with_version(package: str) -> str | None:

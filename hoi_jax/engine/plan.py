@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import jax
 
@@ -14,6 +13,7 @@ _COPIES = 6
 _USABLE_SHARE = 0.8
 # Larger serial chunks are no faster, and balance the cores less well.
 _SERIAL_BYTES, _SERIAL_MEMBERS = 2**23, 256
+_TINY_BYTES = 2**15  # such a member's run takes less time than setting up a chunk
 _MEMBERS_PER_LANE, _MOST_LANES, _CPU_LANES = 16, 4096, 16
 
 
@@ -28,13 +28,25 @@ class Hardware:
 
 @dataclass(frozen=True)
 class Plan:
-    """How one device works through its chunks."""
+    """How one device works through its chunks.
+
+    Attributes:
+        capacity: The most members in a chunk, which fixes its kernels' shapes.
+        lanes: How many of them step at once, or None for the serial schedule.
+        threads: The chunks in progress at a time.
+        peak_bytes: The memory that a member needs while it is worked on.
+        budget: The memory that all chunks on the device may take together.
+        tiny: Whether members are so small that a further chunk costs more than an uneven load.
+    """
 
     capacity: int
-    lanes: int | None  # None for the serial schedule
+    lanes: int | None
     threads: int
     float64: bool
     accelerator: bool
+    peak_bytes: int
+    budget: int
+    tiny: bool
 
     def halved(self) -> "Plan":
         """The plan to try after running out of memory."""
@@ -42,7 +54,7 @@ class Plan:
         return replace(self, capacity=capacity, lanes=self.lanes and min(self.lanes, capacity))
 
 
-def describe(device: Any = None, sharers: int = 1) -> Hardware:
+def describe(device: jax.Device | None = None, sharers: int = 1) -> Hardware:
     """A local device (default: the first), of which `sharers` share the host."""
     device = jax.local_devices()[0] if device is None else device
     memory = (device.memory_stats() or {}).get("bytes_limit", math.inf)
@@ -71,4 +83,13 @@ def make_plan(engine: Engine, hardware: Hardware, member_bytes: int, size: int) 
     else:
         capacity = max(1, min(fitting, _SERIAL_MEMBERS, _SERIAL_BYTES * _COPIES // peak))
     width = min(engine.lanes or -(-capacity // _MEMBERS_PER_LANE), capacity) if wide else None
-    return Plan(capacity, width, threads, engine.precision == "float64", hardware.accelerator)
+    return Plan(
+        capacity=capacity,
+        lanes=width,
+        threads=threads,
+        float64=engine.precision == "float64",
+        accelerator=hardware.accelerator,
+        peak_bytes=peak,
+        budget=budget,
+        tiny=member_bytes <= _TINY_BYTES,
+    )

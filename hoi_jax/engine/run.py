@@ -2,29 +2,35 @@
 
 import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Int, PyTree
 
 from .._core.memory import require_memory
 from .._core.pytrees import put_rows, take_rows
 from ..ensembles.base import Ensemble
 from .checkpoints import Checkpoints
 from .chunk import Chunk
-from .fingerprint import fingerprint
+from .cluster import cluster_workers
+from .fingerprint import Identity
 from .job import Job
+from .migration import find_format_1
 from .progress import reporter
 from .settings import Engine, as_engine
+from .stopping import raise_if_stopped
 from .task import Task
-from .workers import Work, Workers, open_workers
+from .workers import Computation, Work, Workers, local_workers
 
 _CHUNKS_PER_WORKER = 2  # in flight, so that none waits
-_FEWEST_CHUNKS = 3  # for each worker, to even out the load,
-_EVEN_SHARE = 64  # unless it has this many members, and they are too small to repay more chunks
+_FEWEST_CHUNKS = 3  # for each worker, to even out the load, unless members are tiny
+_SECONDS_BETWEEN_CHECKS = 0.1  # for a stop, and for new workers
+
+Rows = Int[np.ndarray, " row"]
 
 
 def run_task(
@@ -32,7 +38,7 @@ def run_task(
     ensemble: Ensemble,
     *,
     job: Job,
-    given: Any = None,
+    given: PyTree = None,
     indices: Int[np.ndarray, " row"] | None = None,
     engine: Engine | None = None,
     label: str = "",
@@ -59,7 +65,7 @@ def run_chunks(
     ensemble: Ensemble,
     *,
     job: Job,
-    given: Any = None,
+    given: PyTree = None,
     indices: Int[np.ndarray, " row"] | None = None,
     working_bytes: int = 0,
     engine: Engine | None = None,
@@ -81,35 +87,50 @@ def run_chunks(
     engine = as_engine(engine)
     members = np.arange(ensemble.size) if indices is None else np.asarray(indices)
     given = jax.tree.map(np.asarray, given)
-    results = _Results(len(members))
+    results, computation = _Results(len(members)), Computation(work)
+    open_workers = local_workers if engine.client is None else cluster_workers
+    member_bytes = ensemble.member_bytes + working_bytes
     with (
-        open_workers(engine, ensemble.member_bytes + working_bytes, len(members)) as workers,
+        open_workers(engine, computation, ensemble, member_bytes, len(members)) as workers,
         reporter(engine.progress) as report,
     ):
+        counted = np.zeros(len(members), bool)
+
+        def count(rows: Rows) -> None:
+            counted[rows] = True
+            report(label, int(np.count_nonzero(counted)), len(members))
+
+        def compute(rows: Rows, store: Checkpoints | None) -> None:
+            def submit(chunk: Rows) -> Future:
+                return workers.submit(members[chunk], take_rows(given, chunk))
+
+            def collect(chunk: Rows, result: PyTree[np.ndarray]) -> None:
+                arrays = results.add(chunk, result)
+                if store is not None:
+                    store.save(chunk, arrays)
+                count(chunk)
+
+            _keep_busy(workers, _divide(rows, workers), submit, collect)
+
         report(label, 0, len(members))
         store = None
         if engine.checkpoints is not None:
-            digest = fingerprint(engine.precision, work, ensemble, members, given)
-            store = Checkpoints(engine.checkpoints, digest)
-            for rows, leaves in store.load():
-                results.add(rows, leaves)
-            # Files hold bare arrays, so one row is always computed, to learn how they nest.
-            results.missing[0] |= not results.missing.any()
-            report(label, results.done, len(members))
-
-        def submit(rows: np.ndarray) -> Future:
-            return workers.submit(work, ensemble, members[rows], take_rows(given, rows))
-
-        def collect(rows: np.ndarray, result: Any) -> None:
-            leaves, results.structure = jax.tree.flatten(result)
-            results.add(rows, leaves)
-            if store is not None:
-                store.save(rows, leaves)
-            report(label, results.done, len(members))
-
-        chunks = _divide(np.flatnonzero(results.missing), workers)
-        _keep_busy(chunks, submit, collect, _CHUNKS_PER_WORKER * workers.count)
-    return results.structure.unflatten(results.leaves)
+            root = Path(engine.checkpoints)
+            identity = Identity(job, engine.precision, ensemble, members, given)
+            store = Checkpoints(root, identity.folder_name())
+            sources = [*find_format_1(root, identity), store]
+            saved = [rows for source in sources for rows, _ in source.load()]
+            count(np.concatenate([np.zeros(0, int), *saved]))
+            # Files hold bare arrays, so one row at least is computed, to learn how they nest.
+            if counted.all():
+                compute(np.zeros(1, int), None)
+            else:
+                compute(np.flatnonzero(~counted), store)
+            for source in sources:
+                if sum(results.restore(source, *chunk) for chunk in source.load()):
+                    source.announce_use()
+        compute(np.flatnonzero(results.missing), store)
+    return results.whole()
 
 
 class _Results:
@@ -117,49 +138,76 @@ class _Results:
 
     def __init__(self, size: int) -> None:
         self.missing = np.ones(size, bool)
-        self.leaves: list[np.ndarray] = []
-        self.structure: Any = None
+        self._arrays: dict[str, np.ndarray] = {}
+        self._structure: Any = None
 
-    @property
-    def done(self) -> int:
-        return len(self.missing) - int(np.count_nonzero(self.missing))
-
-    def add(self, rows: np.ndarray, leaves: list[np.ndarray]) -> None:
-        if not self.leaves:
-            size = len(self.missing)
+    def add(self, rows: Rows, result: PyTree[np.ndarray]) -> dict[str, np.ndarray]:
+        """Take a computed chunk, and return its arrays by name."""
+        leaves = jax.tree.leaves(result)
+        if not self._arrays:
+            size, self._structure = len(self.missing), jax.tree.structure(result)
             total = size * sum(leaf[:1].nbytes for leaf in leaves)
             require_memory(f"Results for {size} members", total, "Use fewer members or times.")
-            self.leaves = [np.empty((size, *leaf.shape[1:]), leaf.dtype) for leaf in leaves]
-        put_rows(self.leaves, rows, leaves)
+            self._arrays = {
+                name: np.empty((size, *leaf.shape[1:]), leaf.dtype)
+                for name, leaf in zip(_names(result), leaves, strict=True)
+            }
+        put_rows(list(self._arrays.values()), rows, leaves)
         self.missing[rows] = False
+        return dict(zip(self._arrays, leaves, strict=True))
+
+    def restore(self, source: Checkpoints, rows: Rows, saved: Mapping[str, np.ndarray]) -> bool:
+        """Take a saved chunk, if it holds all that a computed one does."""
+        saved = source.complete(saved, self._arrays)
+        for name, array in self._arrays.items():
+            if name not in saved or saved[name].shape != (len(rows), *array.shape[1:]):
+                return False
+        put_rows(list(self._arrays.values()), rows, [saved[name] for name in self._arrays])
+        self.missing[rows] = False
+        return True
+
+    def whole(self) -> PyTree[np.ndarray]:
+        return self._structure.unflatten(self._arrays.values())
 
 
-def _divide(rows: np.ndarray, workers: Workers) -> list[np.ndarray]:
+def _names(result: PyTree[np.ndarray]) -> list[str]:
+    """A dict's keys; otherwise positions, since the fields of a class may be renamed."""
+    leaves = jax.tree.leaves(result)
+    if isinstance(result, dict):
+        keys = sorted(key for key, value in result.items() if isinstance(value, np.ndarray))
+        if len(keys) == len(leaves):
+            return keys
+    return [str(position) for position in range(len(leaves))]
+
+
+def _divide(rows: Rows, workers: Workers) -> list[Rows]:
     """Equal chunks, as many for each worker. Lanes want few and full ones."""
-    each = -(-len(rows) // (workers.plan.capacity * workers.count))
-    if workers.plan.lanes is None:
-        even = min(len(rows) // workers.count, workers.plan.capacity // 4) >= _EVEN_SHARE
-        count = workers.count * max(each, 1 if even else _FEWEST_CHUNKS)
+    plan = workers.plan
+    if plan.lanes is None:
+        each = -(-len(rows) // (plan.capacity * workers.expected))
+        count = workers.expected * max(each, 1 if plan.tiny else _FEWEST_CHUNKS)
     else:
-        count = -(-len(rows) // workers.plan.capacity)
-    return np.array_split(rows, min(count, len(rows)))
+        count = -(-len(rows) // plan.capacity)
+    return np.array_split(rows, min(count, len(rows))) if len(rows) else []
 
 
 def _keep_busy(
-    chunks: list[np.ndarray],
-    submit: Callable[[np.ndarray], Future],
-    collect: Callable[[np.ndarray, Any], None],
-    in_flight: int,
+    workers: Workers,
+    chunks: list[Rows],
+    submit: Callable[[Rows], Future],
+    collect: Callable[[Rows, PyTree[np.ndarray]], None],
 ) -> None:
-    waiting, running = iter(chunks), dict[Future, np.ndarray]()
+    waiting, running = iter(chunks), dict[Future, Rows]()
     try:
         while True:
-            for rows in itertools.islice(waiting, in_flight - len(running)):
+            raise_if_stopped()
+            room = _CHUNKS_PER_WORKER * max(workers.count(), 1) - len(running)
+            for rows in itertools.islice(waiting, max(room, 0)):
                 running[submit(rows)] = rows
             if not running:
                 return
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                collect(running.pop(future), future.result())
+            for future in wait(running, _SECONDS_BETWEEN_CHECKS, FIRST_COMPLETED).done:
+                collect(running.pop(future), workers.result(future))
     finally:
         for future in running:
             future.cancel()

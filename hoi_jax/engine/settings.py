@@ -3,9 +3,13 @@
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 from .._core.checks import require_choice, require_count
+
+if TYPE_CHECKING:
+    import jax
+    from distributed import Client
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +26,7 @@ class Engine:
         threads: Chunks in progress at a time on each device; by default, one for each core.
         devices: The JAX devices to use; by default all local ones.
         memory: The bytes that chunks may take on each device; by default, most of it.
+            Computations that run at once share it.
         client: A Dask client, whose workers then do the work.
         checkpoints: A folder in which finished chunks are kept. The same call then carries
             on from them after an interruption.
@@ -39,9 +44,9 @@ class Engine:
     chunk_size: int | None = None
     lanes: int | None = None
     threads: int | None = None
-    devices: Sequence[Any] | None = None
+    devices: "Sequence[jax.Device] | None" = None
     memory: int | None = None
-    client: Any = None
+    client: "Client | None" = None
     checkpoints: str | os.PathLike[str] | None = None
     progress: bool | Callable[[str, int, int], None] = False
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Int
 
 
 class Task(eqx.Module):
@@ -19,8 +19,8 @@ class Task(eqx.Module):
     def start(self, member: Any, given: Any) -> Any:
         """The first state, from the member and its own row of the inputs."""
 
-    def advance(self, member: Any, state: Any, steps: Any) -> Any:
-        """The state after at most `steps` more steps."""
+    def advance(self, member: Any, state: Any, steps: int | Int[Array, ""]) -> Any:
+        """The state after at most `steps` more steps. How they are cut up must not matter."""
         return state
 
     def finished(self, state: Any) -> Bool[Array, ""]:
@@ -30,6 +30,11 @@ class Task(eqx.Module):
     def result(self, member: Any, state: Any) -> Any:
         """The pytree of arrays to return."""
         return state
+
+    @property
+    def takes_steps(self) -> bool:
+        """Whether there can be anything left to do after `start`."""
+        return type(self).finished is not Task.finished
 
     def working_bytes(self, n_species: int) -> int:
         """The memory that a member's state and result need, if it can outgrow the member's own."""

@@ -1,124 +1,179 @@
-"""The places where chunks are computed: threads on local devices, or Dask workers."""
+"""Computing chunks on a device, and on threads for all the local devices."""
 
+import abc
 import contextlib
+import functools
+import math
 import queue
-from collections.abc import Callable, Iterator
+import threading
+import uuid
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
 
 import jax
 import numpy as np
+from jaxtyping import Int, PyTree
 
 from .._core.pytrees import take_rows
 from ..ensembles.base import Ensemble
+from ..models.contract import Model
+from .budget import holds_memory, reserve
 from .chunk import Chunk
+from .kernel import split
 from .plan import Plan, describe, make_plan
 from .settings import Engine
+from .stopping import raise_if_stopped, stop_when
+from .tracing import Behaviour, cache_scope, has_users_code, trace_model
 
-Work = Callable[[Chunk], Any]
+Work = Callable[[Chunk], PyTree[np.ndarray]]
+
+# XLA's devices, its CPU runtime and C++ each say it in their own way.
+_OUT_OF_MEMORY = ("resource_exhausted", "out of memory", "bad_alloc", "failed to allocate")
+_TRACING = threading.Lock()
 
 
 @dataclass(frozen=True)
-class Workers:
-    """`submit(work, ensemble, indices, given)` starts on a chunk and returns its future."""
+class Computation:
+    """One call of `run_chunks`, which applies `work` to each chunk."""
 
-    submit: Callable[[Work, Ensemble, np.ndarray, Any], Future]
-    count: int
+    work: Work
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def behaviour(self, members: PyTree) -> Behaviour | None:
+        """What these members' code computes, if any of it is a user's. It is traced once."""
+        if not isinstance(members, Model) or not has_users_code(members):
+            return None
+        with _TRACING:
+            traced = _traced_in(self.token)
+            if (form := split(members).form) not in traced:
+                traced[form] = trace_model(take_rows(members, 0))
+            return traced[form]
+
+
+@functools.lru_cache(maxsize=16)
+def _traced_in(token: str) -> dict[Hashable, Behaviour]:
+    """Kept apart from the `Computation`, of which a cluster's worker gets a copy for each chunk."""
+    return {}
+
+
+class Workers(abc.ABC):
+    """The threads, here or on a cluster, that compute chunks."""
+
     plan: Plan  # the one with the largest chunks
+    expected: int  # how many of them to divide the work for
+
+    @abc.abstractmethod
+    def count(self) -> int:
+        """How many there are now."""
+
+    @abc.abstractmethod
+    def submit(self, indices: Int[np.ndarray, " member"], given: PyTree[np.ndarray]) -> Future:
+        """Start on a chunk."""
+
+    def result(self, future: Future) -> PyTree[np.ndarray]:
+        """What a finished chunk gave."""
+        return future.result()
 
 
 @dataclass
-class _Place:
+class PlannedDevice:
     """A device and its plan, which shrinks for good if memory runs out."""
 
-    device: Any
+    device: jax.Device
     plan: Plan
 
-    def compute(self, work: Work, ensemble: Ensemble, indices: np.ndarray, given: Any) -> Any:
+    def compute(
+        self,
+        computation: Computation,
+        ensemble: Ensemble,
+        indices: Int[np.ndarray, " member"],
+        given: PyTree[np.ndarray],
+    ) -> PyTree[np.ndarray]:
+        """The results for these members, in as many pieces as the memory asks."""
         pieces, done = [], 0
         while done < len(indices):
+            raise_if_stopped()
             plan = self.plan
             rows = slice(done, done + plan.capacity)
             try:
-                # Both settings are per thread.
+                # These settings are per thread.
                 with jax.enable_x64(plan.float64), jax.default_device(self.device):
-                    pieces.append(
-                        work(Chunk(ensemble, indices[rows], take_rows(given, rows), plan))
-                    )
+                    part = (ensemble, indices[rows], take_rows(given, rows), plan)
+                    pieces.append(_apply(computation, Chunk(*part)))
                 done += plan.capacity
             except (MemoryError, jax.errors.JaxRuntimeError) as error:
-                if not isinstance(error, MemoryError) and "RESOURCE_EXHAUSTED" not in str(error):
+                said = str(error).lower()
+                if not isinstance(error, MemoryError) and not any(
+                    s in said for s in _OUT_OF_MEMORY
+                ):
                     raise
                 if plan.capacity == 1:
                     raise MemoryError(
                         "Memory ran out with one community at a time. Use fewer threads or "
                         f"species, or float32. ({error})"
                     ) from None
-                self.plan = plan.halved()
+                self.plan = min(self.plan, plan.halved(), key=lambda plan: plan.capacity)
         if len(pieces) == 1:
             return pieces[0]
         return jax.tree.map(lambda *leaves: np.concatenate(leaves), *pieces)
 
 
-def open_workers(
-    engine: Engine, member_bytes: int, size: int
-) -> contextlib.AbstractContextManager[Workers]:
-    """The workers that `engine` asks for, planned for `size` members of that many bytes."""
-    return (_local if engine.client is None else _remote)(engine, member_bytes, size)
+def _apply(computation: Computation, chunk: Chunk) -> PyTree[np.ndarray]:
+    """JAX finds kernels by the members' classes, which say nothing of a user's edits."""
+    behaviour = computation.behaviour(chunk.members)
+    with cache_scope(behaviour and behaviour.exact):
+        return computation.work(chunk)
+
+
+class _Threads(Workers):
+    def __init__(
+        self, computation: Computation, ensemble: Ensemble, devices: list[PlannedDevice]
+    ) -> None:
+        self._computation, self._ensemble, self._stop = computation, ensemble, threading.Event()
+        self._nested = holds_memory()
+        self._free = queue.SimpleQueue[PlannedDevice]()
+        for turn in range(max(device.plan.threads for device in devices)):
+            for device in devices:
+                if turn < device.plan.threads:
+                    self._free.put(device)
+        self.plan = max((device.plan for device in devices), key=lambda plan: plan.capacity)
+        self.expected = self._free.qsize()
+        self._pool = ThreadPoolExecutor(self.expected, "hoi-jax")
+
+    def count(self) -> int:
+        return self.expected
+
+    def submit(self, indices: Int[np.ndarray, " member"], given: PyTree[np.ndarray]) -> Future:
+        return self._pool.submit(self._compute, indices, given)
+
+    def close(self) -> None:
+        self._stop.set()
+        self._pool.shutdown(cancel_futures=True)
+
+    def _compute(self, indices: np.ndarray, given: PyTree[np.ndarray]) -> PyTree[np.ndarray]:
+        planned = self._free.get()
+        size = planned.plan.capacity * planned.plan.peak_bytes
+        budget = math.inf if self._nested else planned.plan.budget
+        try:
+            with stop_when(self._stop.is_set), reserve(planned.device, size, budget):
+                return planned.compute(self._computation, self._ensemble, indices, given)
+        finally:
+            self._free.put(planned)
 
 
 @contextlib.contextmanager
-def _local(engine: Engine, member_bytes: int, size: int) -> Iterator[Workers]:
+def local_workers(
+    engine: Engine, computation: Computation, ensemble: Ensemble, member_bytes: int, size: int
+) -> Iterator[Workers]:
+    """Threads on this machine's devices, planned for `size` members of that many bytes."""
     devices = engine.devices or jax.local_devices()
     share = -(-size // len(devices))
-    places = [
-        _Place(device, make_plan(engine, describe(device, len(devices)), member_bytes, share))
+    planned = [
+        PlannedDevice(
+            device, make_plan(engine, describe(device, len(devices)), member_bytes, share)
+        )
         for device in devices
     ]
-    free: queue.SimpleQueue[_Place] = queue.SimpleQueue()
-    for turn in range(max(place.plan.threads for place in places)):
-        for place in places:
-            if turn < place.plan.threads:
-                free.put(place)
-
-    def compute(*job: Any) -> Any:
-        place = free.get()
-        try:
-            return place.compute(*job)
-        finally:
-            free.put(place)
-
-    largest = max((place.plan for place in places), key=lambda plan: plan.capacity)
-    with ThreadPoolExecutor(count := free.qsize(), "hoi-jax") as pool:
-        yield Workers(lambda *job: pool.submit(compute, *job), count, largest)
-
-
-@contextlib.contextmanager
-def _remote(engine: Engine, member_bytes: int, size: int) -> Iterator[Workers]:
-    from .cluster import describe_workers
-
-    hardware, count = describe_workers(engine.client)
-    plan = make_plan(engine, hardware, member_bytes, -(-size // count))
-    executor = engine.client.get_executor(pure=False)
-
-    def submit(work: Work, ensemble: Ensemble, indices: np.ndarray, given: Any) -> Future:
-        return executor.submit(
-            _compute_on_worker, _Job(plan, work, *ensemble.portable(indices), given)
-        )
-
-    try:
-        yield Workers(submit, count, plan)
-    finally:
-        executor.shutdown(wait=False)
-
-
-class _Job:
-    """Hides its contents from Dask, which would search them for futures and rebuild them."""
-
-    def __init__(self, plan: Plan, *arguments: Any) -> None:
-        self.plan, self.arguments = plan, arguments
-
-
-def _compute_on_worker(job: _Job) -> Any:
-    return _Place(jax.local_devices()[0], job.plan).compute(*job.arguments)
+    with contextlib.closing(_Threads(computation, ensemble, planned)) as workers:
+        yield workers

@@ -18,10 +18,12 @@ from ..models.lotka_volterra.model import LotkaVolterra
 from ..tensors import Packed, monomials
 from .base import Ensemble
 from .batch import as_ensemble
+from .recipes import recipe
 
 _DEFAULT_SIZE = 100
 
 
+@recipe
 def random_at_equilibrium(
     model: Any,
     equilibrium: ArrayLike,

@@ -13,8 +13,10 @@ from ..models.community_matrix.model import Linearised
 from ..models.community_matrix.power_series import Coefficients, Series, as_series
 from .base import Ensemble
 from .pairs import PAIR_DISTRIBUTIONS, correlated_pairs
+from .recipes import recipe
 
 
+@recipe
 def random_community_matrix(
     n_species: int,
     self_regulation: float,

@@ -14,9 +14,11 @@ from .._core.labels import match_labels
 from ..models.contract import Model, Strength, Wrapper
 from .base import Ensemble
 from .batch import Batch, as_ensemble
+from .recipes import recipe
 from .replicator import random_replicator
 
 
+@recipe
 def random_higher_order(
     model: Any,
     beta: float = 0,

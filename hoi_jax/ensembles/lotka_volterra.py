@@ -22,12 +22,14 @@ from ..models.lotka_volterra.saturating import Saturating
 from ..tensors import Packed, monomials
 from .base import Ensemble
 from .pairs import PAIR_DISTRIBUTIONS, correlated_pairs
+from .recipes import recipe
 from .sampling import DISTRIBUTIONS, Entries
 
 Form = Literal["linear", "saturating", "constrained", "constrained_code", "cubic"]
 Indices = Int[np.ndarray, " member"]
 
 
+@recipe
 def random_lotka_volterra(
     n_species: int,
     mu_R: float = 1.5,

@@ -17,9 +17,11 @@ from ..models.lotka_volterra.model import LotkaVolterra
 from ..models.replicator import Replicator
 from ..tensors import Packed, monomials
 from .base import Ensemble
+from .recipes import recipe
 from .sampling import Entries
 
 
+@recipe
 def random_replicator(
     n_species: int,
     alpha: float = 0,

@@ -12,8 +12,10 @@ from .._core.streams import Stream, member_rng
 from ..models.tournament.model import Tournament
 from ..models.tournament.seedlings import as_shares
 from .base import Ensemble
+from .recipes import recipe
 
 
+@recipe
 def random_tournament(
     n_species: int,
     seedlings: int | Mapping[int, float] = 2,

@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import sys
+import types
 
 import jax
 import numpy as np
@@ -9,8 +10,7 @@ import pytest
 
 import hoi_jax as hoi
 from benchmarks.workloads.accuracy import lane_occupancy
-from hoi_jax.engine import chunk, machine, plan
-from hoi_jax.engine.fingerprint import fingerprint
+from hoi_jax.engine import kernel, machine, plan
 
 ENSEMBLE = hoi.random_replicator(5, gamma=1.0, size=74)
 
@@ -58,8 +58,8 @@ def test_a_new_strength_seed_size_or_tolerance_is_not_traced_again(monkeypatch):
         hoi.critical_strength(ensemble, 0.1 * gamma, bracket=(rtol, 100))
 
     work(1.0, 0, 30, 1e-6)
-    traces, serial = [], chunk.schedules.serial
-    monkeypatch.setattr(chunk.schedules, "serial", lambda *a: traces.append(a) or serial(*a))
+    traces, serial = [], kernel.schedules.serial
+    monkeypatch.setattr(kernel.schedules, "serial", lambda *a: traces.append(a) or serial(*a))
     work(0.5, 1, 1, 1e-6)
     work(2.0, 2, 300, 1e-7)
     assert not traces
@@ -69,15 +69,16 @@ def test_a_new_strength_seed_size_or_tolerance_is_not_traced_again(monkeypatch):
 
 def test_every_kernel_lowers_for_cuda_without_a_host_callback(monkeypatch):
     """Each kernel that the verbs launch is lowered as lanes, and then run as it was asked for."""
-    kernel, texts = chunk._kernel, {}
+    compiled, texts = kernel._kernel, {}
 
     def lower_and_run(*arrays, forms, width):
         if (name := str(forms[0][0])) not in texts:
-            traced = kernel.trace(*arrays, forms=forms, width=1)
+            start = kernel._first_position(*arrays[:4], forms, 1)
+            traced = compiled.trace(*arrays[:5], start, arrays[6], forms=forms, width=1)
             texts[name] = traced.lower(lowering_platforms=("cuda",)).as_text()
-        return kernel(*arrays, forms=forms, width=width)
+        return compiled(*arrays, forms=forms, width=width)
 
-    monkeypatch.setattr(chunk, "_kernel", lower_and_run)
+    monkeypatch.setattr(kernel, "_kernel", lower_and_run)
     stiff = hoi.LotkaVolterra([1e5, 0.1], [[-1e5, -5e4], [0.02, -0.1]])
     hoi.simulate(stiff, [0.5, 0.01], times=np.linspace(0, 100, 3001))
     hoi.critical_strength(ENSEMBLE)
@@ -92,13 +93,13 @@ def test_every_kernel_lowers_for_cuda_without_a_host_callback(monkeypatch):
 def test_several_devices_share_the_work_and_agree():
     script = """
 import json, jax, hoi_jax as hoi
-from hoi_jax.engine import chunk
-kernel, used = chunk._kernel, set()
+from hoi_jax.engine import kernel
+compiled, used = kernel._kernel, set()
 def spy(task, members, *rest, **static):
-    results = kernel(task, members, *rest, **static)
+    results = compiled(task, members, *rest, **static)
     used.update(device.id for device in jax.tree.leaves(results)[0].devices())
     return results
-chunk._kernel = spy
+kernel._kernel = spy
 out = hoi.simulate(hoi.random_replicator(5, gamma=1.0, size=74), stop_at_extinction=True)
 print(json.dumps([sorted(used), out.x.tolist()]))
 """
@@ -109,19 +110,16 @@ print(json.dumps([sorted(used), out.x.tolist()]))
 
 
 def test_chunks_shrink_after_running_out_of_memory(monkeypatch):
-    expected, kernel, capacities = (
-        hoi.simulate(ENSEMBLE, stop_at_extinction=True),
-        chunk._kernel,
-        [],
-    )
+    expected = hoi.simulate(ENSEMBLE, stop_at_extinction=True)
+    compiled, capacities = kernel._kernel, []
 
-    def small_device(task, members, given, rows, count, **static):
+    def small_device(task, members, given, rows, *rest, **static):
         capacities.append(len(rows))
         if len(rows) > room:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
-        return kernel(task, members, given, rows, count, **static)
+        return compiled(task, members, given, rows, *rest, **static)
 
-    monkeypatch.setattr(chunk, "_kernel", small_device)
+    monkeypatch.setattr(kernel, "_kernel", small_device)
     engine, room = hoi.Engine(chunk_size=28, threads=1), 7
     assert_same_outcomes(hoi.simulate(ENSEMBLE, stop_at_extinction=True, engine=engine), expected)
     assert capacities[:3] == [28, 14, 7] and set(capacities[3:]) == {7}
@@ -158,17 +156,9 @@ def test_a_gpu_that_jax_cannot_use_draws_a_warning(tmp_path, monkeypatch):
     assert "Mock GPU is present" in machine.unused_gpu_warning()
 
 
-def test_fingerprints_follow_values_and_a_users_code():
-    def model(power, rate):
-        class Own(hoi.Model):
-            r: np.ndarray
-
-            def growth(self, x):
-                return self.r - x**power
-
-        return Own(np.array([rate]))
-
-    prints = [
-        fingerprint(model(*settings)) for settings in [(1, 1.0), (1, 1.0), (2, 1.0), (1, 2.0)]
-    ]
-    assert prints[0] == prints[1] and len(set(prints)) == 3
+def test_threads_do_not_look_into_modules_that_another_is_still_importing(monkeypatch):
+    """`run_experiment` imports pandas and xarray while its first grid points compute."""
+    for name in ("pandas", "xarray"):
+        monkeypatch.setitem(sys.modules, name, types.ModuleType(name))
+    study = hoi.random_lotka_volterra(2, mu_R=1, size=3)
+    np.testing.assert_allclose(hoi.effective_matrix(study, [1, 1]), [-np.eye(2)] * 3)

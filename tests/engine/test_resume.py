@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import hoi_jax as hoi
-from hoi_jax.engine import chunk
 from hoi_jax.engine.checkpoints import Checkpoints
 
 ENSEMBLE = hoi.random_replicator(5, gamma=1.0, size=74)
@@ -18,19 +17,6 @@ ENSEMBLE = hoi.random_replicator(5, gamma=1.0, size=74)
 def run(folder, ensemble=ENSEMBLE, rtol=None, **settings):
     engine = hoi.Engine(**{"checkpoints": folder, "chunk_size": 7} | settings)
     return hoi.simulate(ensemble, stop_at_extinction=True, rtol=rtol, engine=engine).x
-
-
-@pytest.fixture
-def computed(monkeypatch):
-    """The members that have been drawn for computing."""
-    members, init = [], chunk.Chunk.__init__
-
-    def spy(self, ensemble, indices, *rest):
-        members.extend(indices)
-        init(self, ensemble, indices, *rest)
-
-    monkeypatch.setattr(chunk.Chunk, "__init__", spy)
-    return members
 
 
 def test_an_interrupted_run_carries_on_with_another_chunk_size(tmp_path, computed):
@@ -61,13 +47,13 @@ def test_damaged_chunks_are_computed_again(tmp_path, computed):
 
 def test_no_changed_byte_in_a_chunk_gives_a_wrong_number(tmp_path):
     store, values = Checkpoints(tmp_path, "job"), np.arange(3.0)
-    store.save(np.arange(3), [values])
+    store.save(np.arange(3), {"x": values})
     (file,) = tmp_path.glob("*/*.npz")
     sound = file.read_bytes()
     for position in range(len(sound)):
         file.write_bytes(sound[:position] + bytes([sound[position] ^ 0x55]) + sound[position + 1 :])
-        for rows, leaves in store.load():
-            np.testing.assert_array_equal([rows, *leaves], [values, values])
+        for rows, arrays in store.load():
+            np.testing.assert_array_equal([rows, arrays["x"]], [values, values])
 
 
 @pytest.mark.parametrize(

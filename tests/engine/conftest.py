@@ -1,0 +1,16 @@
+import pytest
+
+from hoi_jax.engine import chunk
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The members that have been drawn for computing."""
+    members, init = [], chunk.Chunk.__init__
+
+    def spy(self, ensemble, indices, *rest):
+        members.extend(indices)
+        init(self, ensemble, indices, *rest)
+
+    monkeypatch.setattr(chunk.Chunk, "__init__", spy)
+    return members
