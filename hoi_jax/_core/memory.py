@@ -1,33 +1,60 @@
-"""How much memory there is, and refusing what cannot fit in it."""
+"""The memory and cores that a job may use, and refusing what cannot fit."""
 
 import functools
+import math
 import os
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
 
-# Schedulers and containers cap a job below the machine's memory.
-_CGROUPS = Path("/sys/fs/cgroup")
+# Schedulers and containers cap a job through Linux's control groups, of version 1 or 2.
+_CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_MEMORY_LIMITS = ("memory.max", "memory.high", "memory.limit_in_bytes")
 
 
 @functools.cache
 def host_memory() -> int:
     """The bytes that this process may use."""
-    limits = [psutil.virtual_memory().total]
-    files = [_CGROUPS / "memory.max", _CGROUPS / "memory" / "memory.limit_in_bytes"]
-    membership = Path("/proc/self/cgroup")
-    if membership.exists():
-        own = Path(membership.read_text().strip().rpartition(":")[2].lstrip("/"))
-        files += [_CGROUPS / group / "memory.max" for group in (own, *own.parents)]
-    for file in filter(Path.exists, files):
-        if (text := file.read_text().strip()).isdigit():
-            limits.append(int(text))
-    return min(limits)
+    files = [group / name for group in _control_groups("memory") for name in _MEMORY_LIMITS]
+    return min([psutil.virtual_memory().total, *(n for file in files for n in _numbers(file))])
 
 
 def host_cores() -> int:
     """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min([cores or 1, *_core_quotas()])
+
+
+@functools.cache
+def _core_quotas() -> list[int]:
+    """A quota is so much processor time in each period, as `docker --cpus` sets."""
+    pairs = [
+        _numbers(group / "cpu.max")
+        or _numbers(group / "cpu.cfs_quota_us") + _numbers(group / "cpu.cfs_period_us")
+        for group in _control_groups("cpu")
+    ]
+    return [math.ceil(pair[0] / pair[1]) for pair in pairs if len(pair) == 2]
+
+
+def _control_groups(controller: str) -> list[Path]:
+    """The folders of this process's groups, and of those above, whose limits hold too."""
+    groups = [_CGROUPS, _CGROUPS / controller]
+    with suppress(OSError):
+        for line in _MEMBERSHIP.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):
+                own = Path(path.lstrip("/"))
+                groups += [_CGROUPS / controllers / group for group in (own, *own.parents)]
+    return groups
+
+
+def _numbers(file: Path) -> list[int]:
+    """The positive numbers in a file. No limit is written as "max" or as -1."""
+    try:
+        return [int(word) for word in file.read_text().split() if word.isdigit() and int(word)]
+    except OSError:
+        return []
 
 
 def format_bytes(size: float) -> str:
