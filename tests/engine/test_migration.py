@@ -10,6 +10,7 @@ import pytest
 
 import hoi_jax as hoi
 from hoi_jax.engine import run
+from hoi_jax.ensembles.concatenated import Concatenated
 from tests.engine.format_1_calls import CALLS, REPLICATORS
 
 pytestmark = pytest.mark.filterwarnings("ignore:Part of this")
@@ -67,6 +68,14 @@ def test_a_config_finds_its_old_chunks_and_adopts_them(stored, computed, tmp_pat
     (old / "expected.npz").unlink()
     CALLS["simulate"](hoi.Engine(checkpoints=tmp_path / "chunks" / ("1" * 16)))
     assert len(computed) == 1 and not old.exists()
+
+
+def test_grid_points_that_now_run_together_find_their_own_old_chunks(stored, computed):
+    folder, other = stored("simulate"), hoi.random_replicator(5, gamma=0.5, size=6)
+    both, engine = Concatenated([other, REPLICATORS]), hoi.Engine(checkpoints=folder)
+    found = hoi.simulate(both, stop_at_extinction=True, engine=engine).x
+    np.testing.assert_array_equal(found[6:], np.load(folder / "expected.npz")["arr_0"])
+    assert sorted(computed) == list(range(6))
 
 
 def test_a_job_corrected_since_resumes_with_a_warning_and_filled_results(stored, monkeypatch):

@@ -7,14 +7,16 @@ The names and constants in this folder are history: they must not follow the res
 
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..checkpoints import Checkpoints
+from ..._core.pytrees import take_rows
+from ...ensembles.concatenated import Concatenated
+from ..checkpoints import Checkpoints, SavedChunk
 from ..fingerprint import Identity
 from .digest import NotInFormat1, digest
 from .jobs import describe_job
@@ -36,27 +38,50 @@ def find_format_1(root: Path, identity: Identity) -> list[Checkpoints]:
     folders = [*root.parent.glob(f"*/{_DIGEST}")] if of_a_config else [*root.glob(_DIGEST)]
     if not folders:
         return []
-    try:
-        things, names = describe_job(identity)
-        name = digest(things)
-    except NotInFormat1:
+    found: list[Checkpoints] = []
+    for first_row, part in _as_run_then(identity):
+        with suppress(NotInFormat1):
+            things, names = describe_job(part)
+            name = digest(things)
+            if _bring_to(root / name, [folder for folder in folders if folder.name == name]):
+                found.append(_Format1(root / name, part, names, first_row))
+    return found
+
+
+def _as_run_then(identity: Identity) -> list[tuple[int, Identity]]:
+    """A config's grid points now run as one ensemble, but then ran apart. With their first rows."""
+    ensemble = identity.ensemble
+    if not isinstance(ensemble, Concatenated):
+        return [(0, identity)]
+    if not np.array_equal(identity.indices, np.arange(ensemble.size)):
         return []
-    found = [folder for folder in folders if folder.name == name]
-    if not found:
-        return []
-    if root / name not in found:
-        with suppress(OSError):  # another thread has moved it
-            found[0].rename(root / name)  # so that it is deleted with the rest, at the end
-            found[0].parent.rmdir()
-    return [_Format1(root, name, identity, names)]
+    size, parts = ensemble.parts[0].size, []
+    for k, part in enumerate(ensemble.parts):
+        given = take_rows(identity.given, slice(k * size, (k + 1) * size))
+        parts.append(
+            (k * size, identity._replace(ensemble=part, indices=np.arange(size), given=given))
+        )
+    return parts
+
+
+def _bring_to(place: Path, folders: list[Path]) -> bool:
+    """Move a config's old chunks among its new ones, so that they are deleted with them."""
+    if folders and place not in folders:
+        with suppress(OSError):  # another thread has moved them
+            folders[0].rename(place)
+            folders[0].parent.rmdir()
+    return place.is_dir()
 
 
 class _Format1(Checkpoints):
     format_version = 1
 
-    def __init__(self, root: Path, name: str, identity: Identity, names: list[str]) -> None:
-        super().__init__(root, name)
-        self._identity, self._names = identity, names
+    def __init__(self, folder: Path, identity: Identity, names: list[str], first_row: int) -> None:
+        super().__init__(folder.parent, folder.name)
+        self._identity, self._names, self._first_row = identity, names, first_row
+
+    def load(self) -> Iterator[SavedChunk]:
+        return ((rows + self._first_row, arrays) for rows, arrays in super().load())
 
     def complete(
         self, saved: Mapping[str, np.ndarray], like: Mapping[str, np.ndarray]
