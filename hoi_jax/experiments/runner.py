@@ -134,6 +134,7 @@ def _urgency(group: Group) -> tuple[bool, int]:
 def compute_studies(plan: Plan, checkpoints: Path | None) -> dict[str, "xr.Dataset"]:
     """A Dataset for each of the plan's studies."""
     from ..engine.progress import reporter
+    from ..engine.stopping import stop_when
 
     groups = sorted((group for each in plan.groups.values() for group in each), key=_urgency)
     total, done = sum(map(len, plan.points.values())), 0
@@ -147,7 +148,7 @@ def compute_studies(plan: Plan, checkpoints: Path | None) -> dict[str, "xr.Datas
 
         folder = checkpoints or plan.engine.checkpoints
         engine = dataclasses.replace(plan.engine, progress=progress, checkpoints=folder)
-        with reporter(plan.engine.progress) as report:
+        with stop_when(stopping.is_set), reporter(plan.engine.progress) as report:
             return group.compute(engine)
 
     pool = ThreadPoolExecutor(1 if plan.engine.threads == 1 else _CALLS_AT_ONCE)
