@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import StrEnum
@@ -36,12 +37,27 @@ Workers = Annotated[int | None, _option("Start this many local Dask workers.", m
 Progress = Annotated[bool, _option("Show progress, on standard error.")]
 
 
+def leave_gpus_to_workers(scheduler: str | None, workers: int | None) -> None:
+    """If a cluster is to compute, keep this process off the GPUs, most of which JAX would take."""
+    if scheduler is not None or workers is not None:
+        import jax
+
+        jax.config.update("jax_platforms", "cpu")
+
+
 @contextmanager
 def connected(engine: "hoi.Engine", scheduler: str | None, workers: int | None) -> Iterator[Any]:
-    """`engine`, with a Dask client if one is asked for."""
+    """`engine`, with a Dask client if one is asked for. It warns of a GPU that goes unused."""
     from dataclasses import replace
 
     from ..engine.cluster import connect
+    from ..engine.machine import unused_gpu_warning
 
+    leave_gpus_to_workers(scheduler, workers)
     with connect(scheduler, workers) as client:
+        found = (
+            [unused_gpu_warning()] if client is None else client.run(unused_gpu_warning).values()
+        )
+        if warning := next(filter(None, found), None):
+            print(f"Warning: {warning}", file=sys.stderr)
         yield replace(engine, client=client)

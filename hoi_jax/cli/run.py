@@ -55,6 +55,7 @@ def run(
     from ..experiments.plan import prepare
     from ..experiments.runner import run_plan
 
+    options.leave_gpus_to_workers(scheduler, workers)
     configs = catalog.find_all(targets)
     if "all" in targets and not load:
         for name in [name for name in configs if name not in targets]:

@@ -38,12 +38,12 @@ def describe_machine() -> dict[str, str]:
 
 def unused_gpu_warning() -> str | None:
     """What to do if NVIDIA's driver lists a GPU that JAX does not use."""
-    if jax.default_backend() != "cpu" or not (listed := _listed_gpus()):
+    if not (listed := _listed_gpus()) or jax.default_backend() != "cpu":
         return None
     return (
         f"{listed[0].partition(' (UUID')[0].strip()} is present, but JAX is using the CPU. Install "
-        "this package with its extra, pip install '.[cuda]', and check that neither "
-        "JAX_PLATFORMS nor CUDA_VISIBLE_DEVICES hides the GPU."
+        "this package with an extra, pip install '.[cuda]' or '.[cuda13]', and check that "
+        "neither JAX_PLATFORMS nor CUDA_VISIBLE_DEVICES hides the GPU."
     )
 
 

@@ -65,6 +65,13 @@ def test_plot_draws_from_the_data_with_new_panels(command, bounds):
     assert (bounds.parent / "results" / "bounds" / "figure.png").exists()
 
 
+def test_run_says_so_if_jax_cannot_use_a_gpu(command, bounds, monkeypatch):
+    monkeypatch.setattr("hoi_jax.engine.machine._listed_gpus", lambda: ["GPU 0: Mock (UUID: 0)"])
+    monkeypatch.setattr("jax.default_backend", lambda: "cpu")
+    done = command("run", bounds)
+    assert done.exit_code == 0 and "Mock is present, but JAX is using the CPU" in done.output
+
+
 def test_critical_prints_what_the_verb_finds(command):
     done = command("critical", "--order", 2, "--species", 5, 8, "--members", 60, "--no-progress")
     values = [hoi.critical_strength(hoi.random_replicator(n, 1, size=60)).value for n in (5, 8)]

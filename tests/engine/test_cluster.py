@@ -3,13 +3,16 @@ import pickle
 import signal
 import socket
 import sys
+import time
 import types
+import warnings
 
 import numpy as np
 import pytest
 
 import hoi_jax as hoi
-from hoi_jax.engine import cluster
+from hoi_jax.engine import Job, cluster, machine, run_chunks
+from hoi_jax.ensembles.batch import Batch
 
 pytest.importorskip("distributed")
 
@@ -17,8 +20,10 @@ pytest.importorskip("distributed")
 @pytest.fixture(scope="module")
 def client():
     """Joined by address to a real scheduler with two worker processes, on loopback."""
-    with cluster.connect(workers=2) as owner, cluster.connect(owner.scheduler.address) as client:
-        yield client
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(cluster, "visible_gpus", lambda: machine.visible_gpus() or ["0", "1"])
+        with cluster.connect(workers=2) as own, cluster.connect(own.scheduler.address) as client:
+            yield client
 
 
 def test_workers_get_recipes_and_a_killed_one_costs_nothing(client, monkeypatch):
@@ -95,3 +100,69 @@ def test_a_scheduler_that_does_not_answer_is_a_clear_error(monkeypatch):
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
         with pytest.raises(ConnectionError, match="No Dask scheduler"), cluster.connect(address):
             pass
+
+
+@pytest.fixture
+def empty():
+    """A cluster with no workers yet. They will be threads, which start at once."""
+    from distributed import Client, LocalCluster
+
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
+    with (
+        LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **local) as pool,
+        Client(pool, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def names_of_workers(client, size, progress):
+    def work(chunk):
+        from distributed import get_worker
+
+        time.sleep(0.1)
+        return np.full(len(chunk.indices), get_worker().name)
+
+    engine = hoi.Engine(client=client, chunk_size=1, progress=progress)
+    return run_chunks(work, Batch(np.zeros(size), (size,)), job=Job("names", 1), engine=engine)
+
+
+def test_a_cluster_with_no_workers_says_so_and_all_that_join_are_used(empty):
+    def grow(label, done, total):
+        if done == 1:
+            empty.cluster.scale(4)
+
+    with warnings.catch_warnings():
+        said = []
+        warnings.simplefilter("always", RuntimeWarning)
+        warnings.showwarning = lambda text, *_: (said.append(str(text)), empty.cluster.scale(1))
+        warnings.filterwarnings("ignore", "(?!The Dask cluster)")
+        names = names_of_workers(empty, 60, grow)
+    assert len(said) == 1 and "has no workers" in said[0]
+    assert len(set(names)) == 4
+
+
+@pytest.mark.parametrize("part", ["client", "cluster"])
+def test_a_cluster_that_closes_is_a_clear_error(empty, part):
+    def close(label, done, total):
+        if done:
+            (empty if part == "client" else empty.cluster).close()
+
+    empty.cluster.scale(1)
+    empty.wait_for_workers(1)
+    with pytest.raises(ConnectionError, match="cluster closed"):
+        names_of_workers(empty, 60, close)
+
+
+def test_local_workers_get_one_gpu_each_and_divide_those_that_they_share(monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "2,5")
+    assert cluster.worker_environments(3, machine.visible_gpus()) == [
+        {"CUDA_VISIBLE_DEVICES": "2", "XLA_PYTHON_CLIENT_MEM_FRACTION": "0.375"},
+        {"CUDA_VISIBLE_DEVICES": "5"},
+        {"CUDA_VISIBLE_DEVICES": "2", "XLA_PYTHON_CLIENT_MEM_FRACTION": "0.375"},
+    ]
+
+
+def test_each_worker_process_starts_with_its_own_gpu(client):
+    client.wait_for_workers(2)
+    found = client.run(os.getenv, "CUDA_VISIBLE_DEVICES").values()
+    assert set(found) == set(cluster.visible_gpus()[:2])
