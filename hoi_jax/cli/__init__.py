@@ -1,14 +1,13 @@
 """The command `hoi-jax`. A command's file imports JAX, and anything slow, inside its function."""
 
-import os
 import sys
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from .. import __version__
 from .critical import critical
+from .environment import prepare_console, prepare_jax
 from .exits import USER_ERRORS, complain, exit_on_signals
 from .fit import fit
 from .info import info
@@ -46,24 +45,11 @@ def _options(
 
 def main() -> None:
     """Run the command. A user's error is one message, unless HOI_JAX_TRACEBACK is set."""
-    _keep_compiled_code()
+    prepare_console()
+    prepare_jax()
     try:
         with exit_on_signals("Interrupted."):
             app(prog_name="hoi-jax")
     except USER_ERRORS as error:
         complain(error)
         sys.exit(1)
-
-
-def _keep_compiled_code() -> None:
-    """Through the environment, which JAX reads when imported, and workers inherit."""
-    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
-        return
-    try:
-        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "hoi-jax"
-        cache.mkdir(parents=True, exist_ok=True)
-    except (OSError, RuntimeError):  # no home, or a read-only one
-        return
-    if os.access(cache, os.W_OK):
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(cache)
-        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")

@@ -22,14 +22,22 @@ _JOIN = "__"  # between a study's name and a variable's
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Keep other runs out of `folder`. The lock dies with its process."""
+    """Keep other runs out of `folder`.
+
+    The lock dies with its process, unless the file system has no `flock`. A file then stands in.
+    """
     folder.mkdir(parents=True, exist_ok=True)
-    lock = filelock.FileLock(folder / ".lock")
+    lock: filelock.BaseFileLock = filelock.FileLock(folder / ".lock")
     try:
-        lock.acquire(timeout=0)
+        try:
+            lock.acquire(timeout=0)
+        except NotImplementedError:
+            lock = filelock.SoftFileLock(folder / ".soft-lock")
+            lock.acquire(timeout=0)
     except filelock.Timeout:
         raise BlockingIOError(
-            f"Another run is writing to {folder}. Wait for it, or choose another --out."
+            f"Another run is writing to {folder}. Wait for it, or choose another --out. "
+            f"If no other is running, delete {lock.lock_file}, which a killed one left behind."
         ) from None
     try:
         yield
