@@ -1,9 +1,12 @@
 """The options with which commands read users' files."""
 
+import ast
 import functools
 import inspect
 import io
+import logging
 import re
+import shlex
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -25,6 +28,20 @@ class Convention(StrEnum):
 class Unlisted(StrEnum):
     absent = "absent"
     unmeasured = "unmeasured"
+
+
+class Undetected(StrEnum):
+    zero = "zero"
+    unmeasured = "unmeasured"
+
+
+class Dates(StrEnum):
+    dmy = "dmy"
+    mdy = "mdy"
+    ymd = "ymd"
+
+
+_PAIR = "COLUMN=VALUE"
 
 
 def _option(text: str, metavar: str | None = None) -> Any:
@@ -79,7 +96,9 @@ def community(
 
 def observations(
     file: Annotated[str, typer.Argument(help="Time series or endpoints.", metavar="FILE[:SHEET]")],
-    time: Annotated[str | None, _option("The times; False for endpoints.", "COLUMN")] = None,
+    time: Annotated[
+        list[str] | None, _option("The times, or a part of them; False for endpoints.", "COLUMN")
+    ] = None,
     treatment: Annotated[list[str] | None, _option("Names a series. Repeatable.", "COLUMN")] = None,
     species: Annotated[
         list[str] | None,
@@ -98,11 +117,25 @@ def observations(
     encoding: Encoding = None,
     delimiter: Delimiter = None,
     decimal: Decimal = None,
-) -> Any:
-    """The observations that these options describe."""
-    return hoi.read_observations(
+    only: Annotated[
+        list[str] | None, _option("Keep only such rows, species or sheets. Repeatable.", _PAIR)
+    ] = None,
+    exclude: Annotated[
+        list[str] | None, _option("Leave out such rows, as in 'day=>30'. Repeatable.", _PAIR)
+    ] = None,
+    samples: Annotated[
+        str | None, _option("A table with a row for each sample or well.", "FILE[:SHEET]")
+    ] = None,
+    load: Annotated[str | None, _option("Each sample's total abundance.", "COLUMN")] = None,
+    dates: Annotated[Dates | None, _option("The order of day, month and year.")] = None,
+    undetected: Annotated[
+        Undetected | None, _option("What values below 0, and cells such as <10 and ND, mean.")
+    ] = None,
+) -> "hoi.Observations":
+    """The observations that these options describe. The user is shown how they were read."""
+    data = hoi.read_observations(
         file,
-        time=False if str(time).lower() == "false" else time,
+        time=False if [name.lower() for name in time or ()] == ["false"] else time or None,
         treatment=treatment or None,
         species=species or None,
         abundance=abundance,
@@ -114,7 +147,25 @@ def observations(
         encoding=encoding,
         delimiter=delimiter,
         decimal=decimal,  # type: ignore[arg-type]
+        only=_criteria("--only", only),
+        exclude=_criteria("--exclude", exclude),
+        samples=samples,
+        load=load,
+        dates=None if dates is None else dates.value,
+        undetected=None if undetected is None else undetected.value,
     )
+    print(f"{data}\n", file=sys.stderr)
+    return data
+
+
+def _criteria(flag: str, entries: list[str] | None) -> dict[str | int, list[str]]:
+    criteria: dict[str | int, list[str]] = {}
+    for entry in entries or ():
+        column, sign, value = entry.partition("=")
+        if not (column and sign) or column[-1] in "<>":
+            raise ValueError(f"{flag} takes {_PAIR}, such as 'site=A' or 'day=>30'; got {entry!r}")
+        criteria.setdefault(column, []).append(value)
+    return criteria
 
 
 def number_or_file(text: str | None) -> float | str | None:
@@ -144,7 +195,7 @@ def reads(reader: Callable[..., Any]) -> Callable[[Callable[..., None]], Callabl
         def run(**options: Any) -> None:
             if isinstance(sys.stdout, io.TextIOWrapper):  # the terminal may lack a name's letters
                 sys.stdout.reconfigure(errors="backslashreplace")
-            with _in_terms_of_flags():
+            with _in_terms_of_flags(), _showing_roles():
                 command(reader(**{name: options.pop(name) for name in shared}), **options)
 
         own = list(inspect.signature(command).parameters.values())[1:]
@@ -157,15 +208,44 @@ def reads(reader: Callable[..., Any]) -> Callable[[Callable[..., None]], Callabl
 
 
 @contextmanager
+def _showing_roles() -> Iterator[None]:
+    """Print what the readers of communities log: what each column was taken for."""
+    logger, handler = logging.getLogger("hoi_jax.io"), logging.StreamHandler(sys.stderr)
+    level, propagates = logger.level, logger.propagate
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+        logger.propagate = propagates
+
+
+def _as_flags(option: re.Match[str]) -> str:
+    """A list repeats the flag, and a mapping becomes COLUMN=VALUE."""
+    flag, text = f"--{option[1].replace('_', '-')}", option[2]
+    if text in (None, "True"):
+        return flag
+    try:
+        value = ast.literal_eval(text)
+    except (ValueError, SyntaxError):
+        value = None
+    if isinstance(value, dict):
+        lists = {key: own if isinstance(own, list) else [own] for key, own in value.items()}
+        value = [f"{key}={entry}" for key, own in lists.items() for entry in own]
+    if not isinstance(value, list):
+        return f"{flag} {text}"
+    return " ".join(f"{flag} {shlex.quote(str(entry))}" for entry in value)
+
+
+@contextmanager
 def _in_terms_of_flags() -> Iterator[None]:
     """Messages name options as Python does, in backticks: `missing=0` becomes --missing 0."""
 
-    def flag(option: re.Match[str]) -> str:
-        value = "" if option[2] in (None, "True") else f" {option[2]}"
-        return f"--{option[1].replace('_', '-')}{value}"
-
     def reword(message: object) -> str:
-        return re.sub(r"`(\w+)(?:=([^`]+))?`", flag, str(message))
+        return re.sub(r"`(\w+)(?:=([^`]+))?`", _as_flags, str(message))
 
     def show(message: Warning | str, *_: Any) -> None:
         print(f"Warning: {reword(message)}", file=sys.stderr)

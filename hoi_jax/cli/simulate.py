@@ -45,7 +45,7 @@ def simulate(
     """Simulate a measured community, and say who coexists."""
     from ..io.community.reader import read_start
     from ..io.csv_out import write_csv
-    from ..io.text.table import Dialect
+    from ..io.text.sheets import Dialect
 
     if remove and add:
         raise ValueError("Use --remove or --add, not both.")

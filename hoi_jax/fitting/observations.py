@@ -1,6 +1,6 @@
 """Measured abundances: time series or endpoints."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +15,8 @@ from .._core.results import Result, array
 if TYPE_CHECKING:
     import xarray as xr
 
+_SHOWN = 12  # headings printed for each role
+
 
 @dataclass(frozen=True, repr=False, eq=False, init=False)
 class Observations(Result):
@@ -27,6 +29,8 @@ class Observations(Result):
         treatments: Each row's series or treatment. By default a time series is all one
             series, and an endpoint is labelled by its species, as in "a+b".
         introduced: Which species were added to each row's culture, if that is known.
+        roles: What each column of the file was taken for, by its heading. The reader gives this.
+        time_unit: The unit of `times`, if the reader worked them out from dates or clock times.
 
     Example:
         >>> data = hoi.Observations(["a", "b"], [[1.0, 0], [0, 2.0], [0.5, 1.5]])
@@ -39,6 +43,8 @@ class Observations(Result):
     times: Float[np.ndarray, " row"] | None = array("sample")
     treatments: Shaped[np.ndarray, " row"] = array("sample")
     introduced: Bool[np.ndarray, "row n"] | None = array("sample", "species")
+    roles: dict[str, str]
+    time_unit: str | None
 
     def __init__(
         self,
@@ -47,6 +53,9 @@ class Observations(Result):
         times: ArrayLike | None = None,
         treatments: Sequence[Any] | np.ndarray | None = None,
         introduced: ArrayLike | None = None,
+        *,
+        roles: Mapping[str, str] | None = None,
+        time_unit: str | None = None,
     ) -> None:
         tables = {"abundances": abundances, "introduced": introduced}
         _, (abundances, introduced) = match_labels(species, {}, tables)
@@ -69,12 +78,13 @@ class Observations(Result):
         if treatments is None and moments is not None:
             treatments = ["series"] * len(x)
         elif treatments is None:
-            held = x > 0 if added is None else added
-            treatments = ["+".join(np.array(names)[row]) or "none" for row in held]
+            held, words = x > 0 if added is None else added, np.array(names, dtype=object)
+            treatments = ["+".join(words[row]) or "none" for row in held]
         labels = _shaped("treatments", np.asarray(treatments).astype(str), x.shape[:1])
         vars(self).update(
             species=names, abundances=x, times=moments, treatments=labels, introduced=added
         )
+        vars(self).update(roles=dict(roles or {}), time_unit=time_unit)
 
     def to_xarray(self) -> "xr.Dataset":
         """The abundances by sample and species, with each sample's time and treatment."""
@@ -88,11 +98,18 @@ class Observations(Result):
         kind = "endpoints" if self.times is None else "time series"
         lines[kind] = f"{len(self.abundances)} rows in {len(set(self.treatments))} treatments"
         if self.times is not None:
-            lines["times"] = f"{self.times.min():g} to {self.times.max():g}"
+            span = f"{self.times.min():g} to {self.times.max():g}"
+            lines["times"] = f"{span} {self.time_unit}" if self.time_unit else span
         if gaps := np.isnan(self.abundances).sum():
             lines["not measured"] = f"{gaps} of {self.abundances.size} values"
         if self.introduced is not None:
             lines["introduced"] = f"{len(np.unique(self.introduced, axis=0))} sets of species"
+        by_role: dict[str, list[str]] = {}
+        for heading, role in self.roles.items():
+            by_role.setdefault(role, []).append(heading)
+        for role, headings in by_role.items():
+            more = f" and {len(headings) - _SHOWN} more" if len(headings) > _SHOWN else ""
+            lines[f"columns: {role}"] = ", ".join(headings[:_SHOWN]) + more
         return lines
 
 

@@ -10,11 +10,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from .._core.memory import format_bytes
 
+if TYPE_CHECKING:
+    import pandas as pd
+    from typing_extensions import TypeIs
+
 FilePath = str | os.PathLike[str]
+Input: TypeAlias = "FilePath | pd.DataFrame"
 
 MAX_BYTES = 256_000_000
 MAX_CELLS = 10_000_000
@@ -23,7 +28,11 @@ _UNREADABLE = {
     rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel file; save it as .xlsx or CSV",
     rb"MATLAB 7\.3": "a MATLAB 7.3 file; save it again with save(..., '-v7')",
     rb"\x80[\x02-\x05]": "a Python pickle, which is never loaded; save it with numpy.savez",
-    rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|RD[AX]\d": "compressed, or R's own format; unpack it to a CSV",
+    rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|RD[ABX]\d"
+    # An .rds file that is not compressed begins with its encoding and the version 2 or 3.
+    rb"|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n|[XB]\n(\0\0\0[\2\3]|[\2\3]\0\0\0)": (
+        "compressed, or R's own format; unpack it to a CSV"
+    ),
     rb"\x89HDF|CDF[\x01\x02]|PAR1|%PDF|\x89PNG": "not a table that can be read; export it as CSV",
     rb"version https://git-lfs": "a Git LFS pointer; fetch the data with git lfs pull",
     rb"(?i)\s*<(!doctype|html|\?xml)": "a web page or XML; save the table itself as CSV",
@@ -32,12 +41,13 @@ _UNREADABLE = {
 
 @dataclass(frozen=True)
 class Source:
-    """A file's bytes. `part` is the sheet or variable asked for, as in "book.xlsx:growth"."""
+    """A file's bytes, or a DataFrame. `part` is the sheet or variable after a colon."""
 
     path: Path
     part: str | None
     content: bytes
-    kind: Literal["text", "xlsx", "npy", "npz", "mat"]
+    kind: Literal["text", "xlsx", "npy", "npz", "mat", "frame"]
+    frame: "pd.DataFrame | None" = None
 
     def __str__(self) -> str:
         return f"{self.path}:{self.part}" if self.part else str(self.path)
@@ -51,14 +61,24 @@ class Source:
 def locate(name: FilePath) -> tuple[Path, str | None]:
     """The file that `name` means, and the sheet or variable after a colon."""
     if not isinstance(name, str | os.PathLike):
-        raise TypeError(f"Expected a file's path; got {type(name).__name__}")
+        raise TypeError(f"Expected a file's path or a pandas DataFrame; got {type(name).__name__}")
     path = Path(name).expanduser()
     file, _, part = str(path).rpartition(":")
     return (Path(file), part) if not path.exists() and Path(file).is_file() else (path, None)
 
 
-def open_source(name: FilePath) -> Source:
+def is_frame(value: object) -> "TypeIs[pd.DataFrame]":
+    """Whether `value` is a pandas DataFrame, without importing pandas."""
+    return any(
+        (kind.__name__, kind.__module__.partition(".")[0]) == ("DataFrame", "pandas")
+        for kind in type(value).__mro__
+    )
+
+
+def open_source(name: Input) -> Source:
     """Read a file, whose kind is told by its content and not its extension."""
+    if is_frame(name):
+        return Source(Path("The DataFrame"), None, b"", "frame", name)
     path, part = locate(name)
     require_size(path, path.stat().st_size)
     with path.open("rb") as stream:

@@ -1,6 +1,8 @@
 import openpyxl
 import pytest
 
+from benchmarks import files
+
 
 @pytest.fixture
 def save(tmp_path):
@@ -27,3 +29,9 @@ def workbook(tmp_path):
         return tmp_path / file
 
     return workbook
+
+
+@pytest.fixture
+def follow():
+    """Read a file as a user would who does what each error and warning says."""
+    return files.follow

@@ -148,7 +148,7 @@ def listed_growth(rates: SparseTerms, ordering: SpeciesOrder) -> LabelledArray:
 
 
 def as_matrix(pairs: SparseTerms | None, ordering: SpeciesOrder) -> np.ndarray:
-    """SparseTerms pairwise terms as a matrix, in which the rest are zero."""
+    """Sparse pairwise terms as a matrix, in which the rest are zero."""
     require_memory(
         f"A matrix of {ordering.size} species", 16.0 * ordering.size**2, "Use fewer species."
     )

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from ..sources import FilePath, open_source, warn
-from ..text.table import Dialect
+from ..sources import FilePath, Input, open_source, warn
+from ..text.sheets import Dialect
 from .alignment import (
     SparseTerms,
     SpeciesOrder,
@@ -53,7 +53,7 @@ class Coefficients:
 
 
 def read_coefficients(
-    files: Sequence[FilePath],
+    files: Sequence[Input],
     growth: PerSpecies,
     capacity: PerSpecies,
     convention: str,
@@ -61,9 +61,10 @@ def read_coefficients(
     layout: Layout,
 ) -> Coefficients:
     """Read the files, put them in one order of species, and convert to effects."""
-    found = Parameters()
-    for file in files:
-        found.read(open_source(file), dialect, layout)
+    found, names = Parameters(), []
+    for source in map(open_source, files):
+        found.read(source, dialect, layout)
+        names.append(str(source))
     given = {
         key: read_vector(key, value, VECTORS[key], replace(dialect, header=None))
         for key, value in {"growth": growth, "capacity": capacity}.items()
@@ -77,7 +78,7 @@ def read_coefficients(
     rates, capacities = (_choose(key, given.get(key), found.vectors[key]) for key in VECTORS)
     if rates is None:
         raise ValueError(
-            f"{files[0]} has no growth rates. Give their file as `growth`, or one rate for all "
+            f"{names[0]} has no growth rates. Give their file as `growth`, or one rate for all "
             "species, as in `growth=1`."
         )
     ordering = ordering.with_names(
@@ -87,7 +88,7 @@ def read_coefficients(
     r = ordering.arrange(rates)
     factors = _factors(convention, r, capacities, ordering)
     terms = {order: _times(term, factors) for order, term in terms.items()}
-    _check_diagonal(files[0], np.diagonal(terms[2]), ordering, convention)  # type: ignore[arg-type]
+    _check_diagonal(names[0], np.diagonal(terms[2]), ordering, convention)  # type: ignore[arg-type]
     return Coefficients(ordering.species, r, terms)
 
 
@@ -159,7 +160,7 @@ def _times(term: np.ndarray | SparseTerms, factors: np.ndarray) -> np.ndarray | 
 
 
 def _check_diagonal(
-    file: FilePath, diagonal: np.ndarray, ordering: SpeciesOrder, convention: str
+    file: str, diagonal: np.ndarray, ordering: SpeciesOrder, convention: str
 ) -> None:
     if (diagonal > 0).any():
         other = (

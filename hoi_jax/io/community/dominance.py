@@ -1,6 +1,7 @@
 """`read_dominance`."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
@@ -8,9 +9,11 @@ import numpy as np
 
 from ..._core.checks import require_number
 from ..arrays import read_arrays
-from ..sources import FilePath, Source, open_source
-from ..text.numbers import NumericCell
-from ..text.table import Column, Dialect, read_table
+from ..sources import Input, Source, open_source
+from ..text.numbers import NumericCell, is_number, is_text
+from ..text.sheets import Dialect, as_table, only_sheet
+from ..text.table import Column, Table, log_roles
+from .contests import is_list, read_contests
 from .matrices import LabelledArray, find_matrix
 
 if TYPE_CHECKING:
@@ -22,7 +25,7 @@ _ROUNDING = 0.011  # shares printed to two places need not add up to exactly 1
 
 
 def read_dominance(
-    path: FilePath,
+    path: Input,
     *,
     counts: bool = False,
     transpose: bool = False,
@@ -32,22 +35,33 @@ def read_dominance(
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: Literal[".", ","] | None = None,
+    columns: Sequence[Column] | None = None,
 ) -> "Tournament":
     """Read who beats whom, as a `Tournament` whose H[i, j] is the chance that i beats j.
 
-    A cell is 1 if the row wins, 0 if it loses, `*` if both stay (which becomes 1/2), or a
-    probability. The diagonal is not read, and one triangle is enough.
+    In a matrix, a cell is 1 if the row wins, 0 if it loses, `*` if both stay (which becomes 1/2),
+    or a probability. The diagonal is not read, and one triangle is enough. In a list of contests,
+    H is each pair's share of wins, and a draw is half a win for each.
 
     Args:
-        path: A square matrix, in any format that `read_community` takes.
-        counts: The cells count contests won, and H is each pair's share of them.
-        transpose: The winner is the column.
+        path: A square matrix or a list of contests, in any format that `read_community` takes.
+        counts: A matrix's cells count contests won, and H is each pair's share of them.
+        transpose: In a matrix, the winner is the column.
         missing: 0.5 makes a tie of a pair with no result, which is otherwise an error.
-        ignore: As for `read_community`.
-        header: As for `read_community`.
-        encoding: As for `read_community`.
-        delimiter: As for `read_community`.
-        decimal: As for `read_community`.
+        ignore: Columns to leave out. A species' row is left out with its column.
+        header: The header's line, from 1; or 0 for none.
+        encoding: The text's encoding, if it is not Unicode.
+        delimiter: What divides cells, such as ";", "tab" or "space".
+        decimal: The decimal mark.
+        columns: A list's columns, if their headings are unusual: the winner and the loser; or
+            two species and the result; or two species, and the first's wins, losses and
+            perhaps draws.
+
+    Returns:
+        The tournament, with the file's names for its species.
+
+    Raises:
+        ValueError: If the file is faulty or ambiguous. The message names the place and the remedy.
 
     Example:
         >>> import pathlib, tempfile
@@ -63,21 +77,39 @@ def read_dominance(
     if missing is not None and require_number("missing", missing) != 0.5:
         raise ValueError(f"missing can only be 0.5, a tie, which favours neither; got {missing}")
     dialect = Dialect(encoding, delimiter, decimal, header)
-    found = read_chances(open_source(path), dialect, ignore, counts, missing is not None)
+    source, gaps_tie = open_source(path), missing is not None
+    if source.holds_arrays:
+        found = _as_chances(*_read_array(source), counts, gaps_tie)
+    else:
+        table, ignored = _read_table(source, dialect, ignore, columns is not None)
+        if columns is None and not is_list(table):
+            found = _as_chances(*_read_matrix(table, ignored), counts, gaps_tie)
+        elif transpose:
+            raise ValueError(f"{table.file} lists contests, so leave out `transpose`.")
+        else:
+            found = read_contests(table, columns, gaps_tie, ignored)
     return Tournament(found.values.T if transpose else found.values, species=found.species)
 
 
-def read_chances(
-    source: Source,
-    dialect: Dialect,
-    ignore: Column | Sequence[Column],
-    counts: bool,
-    gaps_tie: bool,
-) -> LabelledArray:
+def _read_table(
+    source: Source, dialect: Dialect, ignore: Column | Sequence[Column], is_listed: bool
+) -> tuple[Table, list[str]]:
+    """The table less the ignored columns, and their titles. A list may hold no numbers."""
+    sheet = only_sheet(source, dialect)
+    cells = [cell for _, row in sheet.rows for cell in row]
+    # Most rows of a list hold two names, and those of a matrix one.
+    paired = 2 * sum(sum(map(is_text, row)) > 1 for _, row in sheet.rows[1:]) >= len(sheet.rows)
+    is_marked = "*" in cells or any(map(is_number, cells))
+    table = as_table(sheet, dialect, ragged=True, words=not is_marked and (paired or is_listed))
+    if paired and is_marked and not any(table.header) and dialect.header is None:
+        with suppress(ValueError):
+            listing = as_table(sheet, dialect, ragged=True, words=True)
+            table = listing if not any(map(is_number, listing.header)) else table
+    return table.less(ignore)
+
+
+def _as_chances(found: LabelledArray, fault: Fault, counts: bool, gaps_tie: bool) -> LabelledArray:
     """The chance that each row beats each column."""
-    found, fault = (
-        _read_array(source) if source.holds_arrays else _read_cells(source, dialect, ignore)
-    )
     wins = np.where(np.eye(len(found.values), dtype=bool), 0.5, found.values)
 
     def refuse(bad: np.ndarray, problem: str) -> None:
@@ -101,12 +133,10 @@ def read_chances(
     return replace(found, values=wins / (wins + wins.T))
 
 
-def _read_cells(
-    source: Source, dialect: Dialect, ignore: Column | Sequence[Column]
-) -> tuple[LabelledArray, Fault]:
-    table = read_table(source, dialect, ragged=True)
-    square = find_matrix(table.without(table.pick(ignore, "ignore")))
+def _read_matrix(table: Table, ignored: list[str]) -> tuple[LabelledArray, Fault]:
+    square = find_matrix(table, ignored=ignored)
     table = square.table
+    log_roles(table, square.roles(), ignored)
     cells = table.cells.copy()
     cells[cells == "*"] = NumericCell("0.5")
     cells[np.arange(1, len(cells)), square.columns] = ""

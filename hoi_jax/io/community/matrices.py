@@ -1,17 +1,19 @@
-"""MatrixLayout matrices and vectors in a table, with or without their species' names."""
+"""Square matrices and vectors in a table, with or without their species' names."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Float
 
 from ..._core.checks import did_you_mean
-from ..text.names import find, is_counting, keyword, listed
-from ..text.numbers import is_number, is_text, is_whole
-from ..text.table import NOTES, Table
+from ..sources import warn
+from ..text.names import find, fold, is_counting, keyword, listed
+from ..text.numbers import is_number, is_text, is_whole, parse
+from ..text.table import NOTES, SUMMARIES, Table
 
 _NAME_HEADINGS = {"species", "name", "names", "taxon", "taxa", "strain", "id", "sp"}
+_MARGINS_CHECKED = 10  # rows and columns are evidence enough, and quick at any size
 
 
 @dataclass(frozen=True)
@@ -32,11 +34,31 @@ class MatrixLayout:
     species: tuple[str, ...] | None
     others: list[int]
 
+    def roles(self) -> dict[str, list[int]]:
+        """The table's columns, by what they hold."""
+        notes = [k for k in self.others if self.table.keywords[k] in NOTES]
+        return {
+            "names": [] if 0 in (*self.columns, *self.others) else [0],
+            "species": self.columns,
+            "parameters": [k for k in self.others if k not in notes],
+            "notes": notes,
+        }
 
-def find_matrix(table: Table, allowed: Collection[str] = ()) -> MatrixLayout:
-    """Match columns to rows by name. Columns of no species must have `allowed` headings."""
+
+def find_matrix(
+    table: Table, allowed: Collection[str] = (), ignored: Sequence[str] = ()
+) -> MatrixLayout:
+    """Match columns to rows by name. Columns of no species must have `allowed` headings.
+
+    A row goes too if it has the name of a column that was `ignored`.
+    """
     table = _names_first(table)
     named_rows = _has_row_names(table)
+    if named_rows:
+        gone = set(map(fold, ignored)) - set(map(fold, table.header))
+        table = table.with_rows(np.array([fold(name) not in gone for name in table.body[:, 0]]))
+        if not len(table.body):
+            raise ValueError(f"{table.file}: `ignore` leaves no species.")
     rows = _distinct_rows(table) if named_rows else None
     columns, n = list(range(int(named_rows), len(table.header))), len(table.body)
     others = [k for k in table.headed({*allowed, *NOTES}) if k in columns]
@@ -51,6 +73,7 @@ def find_matrix(table: Table, allowed: Collection[str] = ()) -> MatrixLayout:
         numbered = is_counting(rows), is_counting(heads)
         if not (all(numbered) or (any(numbered) and set(places) == {None})):
             matched = _match(table, rows, heads, columns, places)
+            _refuse_margins(table, matched, ignored)
             return MatrixLayout(table, matched, rows, others)
     if len(columns) != n:
         raise ValueError(
@@ -63,6 +86,38 @@ def find_matrix(table: Table, allowed: Collection[str] = ()) -> MatrixLayout:
     return MatrixLayout(table, columns, heads if use_heads else rows, others)
 
 
+def _refuse_margins(table: Table, columns: list[int], ignored: Sequence[str]) -> None:
+    """A row and a column of totals or means would pass for a species."""
+    names = table.body[:, 0].tolist()
+    for k in sorted({0, len(names) - 1}) if len(names) > 2 else []:
+        lines = table.body[k, columns], table.body[:, columns[k]]
+        is_named = keyword(names[k]) in SUMMARIES | {"all"}
+        remedy = f"pass `ignore={[*ignored, names[k]] if ignored else names[k]!r}`"
+        if (is_named or len(names) > 3) and _sums_up(table, columns, k, lines):
+            problem = f"{names[k]!r} sums up the other rows and columns. To leave it out"
+            raise table.error(k, 0, f"{problem}, {remedy}.")
+        if is_named:
+            warn(f"{table.file}: {names[k]!r} was taken for a species. If it is none, {remedy}.")
+
+
+def _sums_up(table: Table, columns: list[int], k: int, lines: Sequence[np.ndarray]) -> bool:
+    def numbers(cells: np.ndarray) -> np.ndarray:
+        return np.array([parse(cell, table.decimal or ".") or 0.0 for cell in cells])
+
+    others = [j for j in range(len(columns)) if j != k]
+    if len(set(numbers(lines[0])[others]) | set(numbers(lines[1])[others])) < 2:
+        return False
+    checked = others[:_MARGINS_CHECKED]
+    margins = np.array([numbers(line[checked]) for line in lines])
+    down = [numbers(table.body[others, columns[j]]).sum() for j in checked]
+    across = [numbers(table.body[j, columns][others]).sum() for j in checked]
+    sums = np.array([down, across])
+    close = (
+        np.allclose(margins, sums / n, 0.01, 0.01 * np.abs(margins).max()) for n in (1, len(others))
+    )
+    return bool(margins.any()) and any(close)
+
+
 def _match(
     table: Table,
     rows: tuple[str, ...],
@@ -70,12 +125,14 @@ def _match(
     columns: list[int],
     places: list[int | None],
 ) -> list[int]:
+    seen: set[int | None] = {None}
     for row, place in enumerate(places):
-        if place is None or place in places[:row]:
+        if place in seen:
             problem = f"the species {rows[row]!r} has a row but no column of its own."
             raise table.error(
                 row, 0, problem + (did_you_mean(rows[row], heads) or " Add or remove it.")
             )
+        seen.add(place)
     if extra := sorted(set(range(len(heads))) - set(places)):
         name = heads[extra[0]]
         raise table.error(
@@ -89,7 +146,7 @@ def _match(
 def _names_first(table: Table) -> Table:
     """The table with its only column of names, wherever that was, on the left."""
     worded = [k for k, cells in enumerate(table.body.T) if all(map(is_text, cells))]
-    worded = [k for k in worded if k not in table.headed(NOTES)]
+    worded = [k for k in worded if table.keywords[k] not in NOTES]
     if len(worded) != 1 or len(table.body) < 2:
         return table
     order = worded + [k for k in range(len(table.header)) if k != worded[0]]

@@ -9,9 +9,10 @@ import numpy as np
 
 from ..._core.checks import as_array, require_number
 from ..arrays import Arrays, read_arrays
-from ..sources import Source, open_source, warn
+from ..sources import Source, is_frame, open_source, warn
 from ..text.names import keyword, listed
-from ..text.table import Column, Dialect, Table, read_table
+from ..text.sheets import Dialect, read_table
+from ..text.table import Column, Table, log_roles
 from .matrices import LabelledArray, find_matrix, find_vector
 from .terms import Terms, is_long, read_terms
 
@@ -48,13 +49,15 @@ class Parameters:
         """Add what one file holds."""
         if source.holds_arrays:
             return self._add_arrays(read_arrays(source), layout)
-        table = read_table(source, dialect, ragged=True)
-        table = table.without(table.pick(layout.ignore, "ignore"))
+        table, ignored = read_table(source, dialect, ragged=True).less(layout.ignore)
         if is_long(table) or (layout.columns is not None and not _is_square(table)):
-            self.long.append(read_terms(table, layout.columns, layout.transpose, layout.missing))
+            terms = read_terms(table, layout.columns, layout.transpose, layout.missing)
+            log_roles(terms.table, terms.roles, ignored)
+            self.long.append(terms)
             return None
-        square = find_matrix(table, set().union(*VECTORS.values()))
+        square = find_matrix(table, set().union(*VECTORS.values()), ignored)
         table, remedy = square.table, "If gaps mean no interaction, pass `missing=0`."
+        log_roles(table, square.roles(), ignored)
         values = table.numbers(square.columns, layout.missing, remedy)
         self._add_dense(LabelledArray(table.file, values, square.species), layout)
         for key, words in VECTORS.items():
@@ -116,7 +119,7 @@ def _vector_in(arrays: Arrays, name: str) -> LabelledArray:
 
 def read_vector(key: str, given: Any, words: set[str], dialect: Dialect) -> LabelledArray | float:
     """A value for each species: a file's, headed by one of `words`; a mapping; a list; a number."""
-    if isinstance(given, str | os.PathLike):
+    if isinstance(given, str | os.PathLike) or is_frame(given):
         source = open_source(given)
         if source.holds_arrays:
             arrays = read_arrays(source)

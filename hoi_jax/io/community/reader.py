@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from ..._core.checks import require_choice, require_number
-from ..sources import FilePath, locate
-from ..text.table import Column, Dialect
+from ..sources import Input, is_frame, locate
+from ..text.sheets import Dialect
+from ..text.table import Column
 from .alignment import SpeciesOrder
 from .coefficients import PerSpecies, read_coefficients
 from .parameters import Layout, read_vector
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def read_community(
-    interactions: FilePath | Sequence[FilePath],
+    interactions: "Input | Sequence[Input]",
     growth: PerSpecies = None,
     *,
     convention: Literal["effects", "negated", "competition"] = "effects",
@@ -34,7 +35,8 @@ def read_community(
     """Read a measured community, or a saved model. Species are matched by name throughout.
 
     Files may be delimited text, .xlsx, .npy, .npz or .mat, of up to 256 MB and ten million
-    cells. Name a sheet or a variable after a colon: "book.xlsx:growth".
+    cells. Name a sheet or a variable after a colon: "book.xlsx:growth". A pandas DataFrame
+    may stand for any file.
 
     Args:
         interactions: A matrix, or a long table with one interaction of any order a row; or a
@@ -47,11 +49,18 @@ def read_community(
         transpose: The species affected is the column, or the last index, and not the first.
         missing: The value of a blank or NA interaction, which is otherwise an error.
         columns: A long table's columns: the species affected, those acting, and the value.
-        ignore: Columns of `interactions` to leave out, by heading or by number from 1.
+        ignore: Columns of `interactions` to leave out, by heading or by number from 1. A
+            species' row is left out with its column.
         header: The line of `interactions` that is its header, from 1; or 0 for none.
         encoding: The text's encoding, if it is not Unicode.
         delimiter: What divides cells, such as ";", "tab" or "space".
         decimal: The decimal mark.
+
+    Returns:
+        The model, with the files' names for its species.
+
+    Raises:
+        ValueError: If a file is faulty or ambiguous. The message names the place and the remedy.
 
     Example:
         >>> import pathlib, tempfile
@@ -89,8 +98,10 @@ def read_start(start: PerSpecies, model: "LotkaVolterra", dialect: Dialect) -> n
     return ordering.arrange(read_vector("start", start, words, dialect))
 
 
-def _is_saved_model(file: FilePath) -> bool:
+def _is_saved_model(file: Input) -> bool:
     from ..model_file import is_model_file
 
+    if is_frame(file):
+        return False
     path, part = locate(file)
     return part is None and path.is_file() and is_model_file(path)

@@ -26,13 +26,13 @@ class Terms:
     """Each row's species, the one affected first, and its value. One species is a growth rate."""
 
     table: Table
-    column: int
+    roles: dict[str, list[int]]
     species: list[list[str]]
     values: Float[np.ndarray, " term"]
 
     def error(self, row: int, message: str) -> ValueError:
         """An error about one term."""
-        return self.table.error(row, self.column, message)
+        return self.table.error(row, self.roles["affected"][0], message)
 
 
 def is_long(table: Table) -> bool:
@@ -43,7 +43,8 @@ def is_long(table: Table) -> bool:
         return False
     worded = [k for k in range(len(table.header)) if _is_worded(table, k)]
     worded = [k for k in worded if keyword(table.header[k]) not in _ASIDE]
-    starred = any(len(_factors(cell)) > 1 for k in worded for cell in table.body[:_SAMPLE_ROWS, k])
+    cells = set(table.body[:_SAMPLE_ROWS, worded].flat)
+    starred = any(len(_factors(cell)) > 1 or len(_r_factors(cell, cells)) > 1 for cell in cells)
     return len(worded) > 1 or starred or (valued and len(table.header) > 2)
 
 
@@ -82,14 +83,31 @@ def read_terms(
         )
     table.refuse_summary(places[0])
     affected = set(table.names(places[0]))
+    known = affected | set(table.body[:, places].flat)
     rows = []
     for cells in table.body[:, places].tolist():
         names = [cell for cell in cells if cell in affected or not is_missing(cell)]
         if len(places) < 3:
             names = [name for cell in names for name in _factors(cell)]
+        if len(places) == 2 and cells[1] not in affected:
+            names = names[:1] + [name for cell in names[1:] for name in _r_factors(cell, known)]
+        elif len(places) == 1:
+            names = [name for cell in names for name in _r_factors(cell, known)]
         rows.append(names[-1:] + names[:-1] if transpose else names)
     values = table.numbers([value], missing, "If it is zero, pass `missing=0`.")[:, 0]
-    return Terms(table, places[0], rows, values)
+    roles = {"affected": places[:1], "acting": places[1:], "value": [value]}
+    return Terms(table, roles, rows, values)
+
+
+def _r_factors(term: str, known: set[str]) -> list[str]:
+    """A term of an R model: a:b, I(a^2) or (Intercept). O157:H7 is a name, as no part is one."""
+    if term in ("(Intercept)", "Intercept"):
+        return []
+    factors = []
+    for part in term.split(":"):
+        power = re.fullmatch(r"I\((.+?) ?\^ ?([2-9])\)", part := part.strip())
+        factors += [power[1].strip("`")] * int(power[2]) if power else [part.strip("`")]
+    return factors if all(factors) and not known.isdisjoint(factors) else [term]
 
 
 def _values_last(table: Table) -> Table:

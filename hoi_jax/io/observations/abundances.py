@@ -1,32 +1,21 @@
 """The abundances in a table of observations, whether it is wide or long."""
 
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from jaxtyping import Bool, Float
 
 from ..sources import require_cells, warn
-from ..text.names import find, keyword, listed, normalize
+from ..text.names import find, listed
 from ..text.numbers import is_missing, parse
 from ..text.table import Table
+from . import headings
+from .contents import BELOW_LIMIT, are_whole, codes, holds_times, is_worded, numbers_in, splits
+from .options import advice
+from .roles import Roles
 from .samples import Samples
 
-SPECIES = {"species", "taxon", "taxa", "strain", "otu", "asv", "organism", "variable"}
-ABUNDANCE = {
-    "abundance",
-    "value",
-    "count",
-    "counts",
-    "density",
-    "biomass",
-    "od",
-    "cfu",
-    "n",
-    "cover",
-}
-
 _FLAGS = {"true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 0}
-_NOT_SPECIES = re.compile(r"(total|sum|temp|temperature|ph|dilution|richness|environment)\b.*")
 
 
 @dataclass(frozen=True)
@@ -34,72 +23,69 @@ class Abundances:
     """A value for each sample and species. `rows` is each sample's first row in the table."""
 
     species: list[str]
-    values: np.ndarray
-    introduced: np.ndarray | None
+    values: Float[np.ndarray, "sample species"]
+    introduced: Bool[np.ndarray, "sample species"] | None
     rows: list[int]
 
+    def of(self, kept: Bool[np.ndarray, " species"]) -> "Abundances":
+        """Only these species."""
+        species = [name for name, stays in zip(self.species, kept, strict=True) if stays]
+        added = None if self.introduced is None else self.introduced[:, kept]
+        return Abundances(species, self.values[:, kept], added, self.rows)
 
-def read_wide(
-    table: Table,
-    samples: Samples,
-    columns: list[int] | None,
-    abundance: str | None,
-    introduced: str | None,
-) -> Abundances:
-    """One column a species: those given, those that fit `abundance`, or all the rest."""
-    free = [k for k in range(len(table.header)) if k not in samples.columns]
-    if abundance is not None:
-        named = _fitting(table, free, abundance, "abundance")
-    else:
-        flags = {} if introduced is None else _fitting(table, free, introduced, "introduced")
-        named = {k: table.header[k] for k in columns or free if k not in flags}
-    if not named:
-        raise ValueError(f"{table.file} has no columns of abundances among {listed(table.header)}.")
-    species = list(named.values())
-    for place, (column, name) in enumerate(named.items()):
-        if not name or species.index(name) < place:
+
+def read_wide(roles: Roles) -> Abundances:
+    """One column a species."""
+    table, seen = roles.table, set()
+    for column, name in roles.names.items():
+        if not name or name in seen:
             problem = f"{name!r} heads two columns" if name else "this column has no name"
-            remedy = f"Name it, or pass `ignore={table.columns[column]}`."
+            remedy = f"Name it, or if it is not needed, pass {roles.as_ignored(column)}."
             raise table.error(-1, column, f"{problem}. {remedy}")
-    values = _read_values(table, list(named))
-    if abundance is None and columns is None:
-        _refuse_other_measures(table, list(named), values)
-    added = None
-    if introduced is not None:
-        flags = _fitting(table, [k for k in free if k not in named], introduced, "introduced")
-        places = find(species, list(flags.values()))
+        seen.add(name)
+    species = list(roles.names.values())
+    values, added = _read_values(roles, list(roles.names)), None
+    if roles.flags:
+        flags, places = list(roles.flags), find(species, list(roles.flags.values()))
         if None in places:
-            name = introduced.replace("*", species[places.index(None)])
+            name = str(roles.options.introduced).replace("*", species[places.index(None)])
             raise ValueError(f"{table.file} has no column {name!r}, which `introduced` implies.")
-        added = np.stack([_read_flags(table, list(flags)[k or 0]) for k in places], axis=1)
+        flags = [flags[place or 0] for place in places]
+        roles.give("introduced", flags)
+        added = np.stack([_read_flags(table, column) for column in flags], axis=1)
     return Abundances(species, values, added, list(range(len(values))))
 
 
-def _fitting(table: Table, columns: list[int], pattern: str, option: str) -> dict[int, str]:
-    """The columns whose headings fit `pattern`, and what its * stands for in each."""
-    if pattern.count("*") != 1:
-        raise ValueError(
-            f"In a wide table, `{option}` is a heading with * in place of the species, such as "
-            f"'*.count'; got {pattern!r}. For a long table, name its column of `species` too."
-        )
-    expression = "(.+)".join(map(re.escape, normalize(pattern).split("*")))
-    matches = {k: re.fullmatch(expression, table.header[k], re.IGNORECASE) for k in columns}
-    if not any(matches.values()):
-        raise ValueError(
-            f"{table.file}: `{option}={pattern!r}` fits none of {listed(table.header)}."
-        )
-    return {k: match[1].strip() for k, match in matches.items() if match}
-
-
-def _read_values(table: Table, columns: list[int]) -> np.ndarray:
+def _read_values(roles: Roles, columns: list[int]) -> Float[np.ndarray, "row column"]:
+    table, undetected = roles.table, roles.options.undetected
+    marks = list(filter(BELOW_LIMIT.fullmatch, set(table.body[:, columns].flat)))
+    marked = np.zeros((len(table.body), len(columns)), bool)
+    if marks:
+        marked = np.vectorize(set(marks).__contains__)(table.body[:, columns])
+        cells = table.cells.copy()
+        cells[1:, columns] = np.where(marked, "", table.body[:, columns])
+        table = replace(table, cells=cells)
     values = table.numbers(columns, missing=np.nan)
-    for row, k in np.argwhere(values < 0)[:1].tolist():
-        problem = "is below 0. Write 0 for absent, or leave a blank for not measured."
-        raise table.error(row, columns[k], f"{values[row, k]:g} {problem}")
+    marked |= values < 0
+    for row, k in np.argwhere(marked)[: 0 if undetected else 1].tolist():
+        cell = roles.table.body[row, columns[k]]
+        problem = f"{cell!r} is not a number" if cell in marks else f"{values[row, k]:g} is below 0"
+        remedy = (
+            "If such cells were under the detection limit, pass `undetected='zero'`; if they were "
+            "not measured, pass `undetected='unmeasured'`."
+        )
+        if roles.takes_the_rest and cell not in marks:
+            remedy += f" If the column is no species, pass {roles.as_ignored(columns[k])}."
+        raise table.error(row, columns[k], f"{problem}. {remedy}")
+    if undetected and (values < 0).sum() > values.size / 2:
+        warn(f"{table.file}: most values are below 0. If they are logarithms, give the abundances.")
+    if logged := [table.header[k] for k in columns if headings.is_logged(table.header[k])]:
+        warn(f"{table.file}: {listed(logged)} may hold logarithms. If so, give the abundances.")
+    values[marked] = 0 if undetected == "zero" else np.nan
     return values
 
 
-def _read_flags(table: Table, column: int) -> np.ndarray:
+def _read_flags(table: Table, column: int) -> Bool[np.ndarray, " row"]:
     """Whether a species was added: yes or no, or the amount."""
     flags = []
     for row, cell in enumerate(table.body[:, column]):
@@ -111,77 +97,40 @@ def _read_flags(table: Table, column: int) -> np.ndarray:
     return np.array(flags)
 
 
-def _refuse_other_measures(table: Table, columns: list[int], values: np.ndarray) -> None:
-    """Totals, conditions and presence flags are numbers too, and would pass for species."""
-    names = [table.header[k] for k in columns]
-    binary = np.isin(values, [0, 1]).all(axis=0) & values.any(axis=0)
-    stems = [keyword(name).partition(" ")[0] for name in names]
-    for k in np.flatnonzero(binary).tolist():
-        twins = [j for j in np.flatnonzero(~binary) if stems[j] == stems[k]]
-        if twins:
-            stem = re.compile(re.escape(stems[k]), re.IGNORECASE)
-            counts, flags = (stem.sub("*", names[j], count=1) for j in (twins[0], k))
-            raise table.error(
-                -1,
-                columns[k],
-                f"{names[k]!r} holds only 0 and 1. If it says what was added, pass "
-                f"`abundance={counts!r}` and `introduced={flags!r}`; if not, list the `species`.",
-            )
-    total = np.nansum(values, axis=1)
-    for k, name in enumerate(names):
-        adds_up = len(names) > 2 and total.any() and np.allclose(2 * values[:, k], total, 1e-3, 0)
-        if adds_up or _NOT_SPECIES.fullmatch(keyword(name)):
-            problem = f"{name!r} does not look like a species."
-            remedy = f"Pass `ignore={name!r}` or `treatment={name!r}`, or list the `species`."
-            raise table.error(-1, columns[k], f"{problem} {remedy}")
-    if binary.any() and not binary.all() and len(values) > 3:
-        flagged = listed([name for name, flag in zip(names, binary, strict=True) if flag])
-        warn(f"{table.file}: {flagged} holds only 0 and 1. If it is no species, use `ignore`.")
-
-
-def read_long(
-    table: Table, samples: Samples, columns: list[int], unlisted: str | None
-) -> Abundances:
-    """One measurement a row. `columns` are the species, the abundance and perhaps a flag."""
-    who, amount, *flag = columns
-    if not samples.keys:
-        raise ValueError(
-            f"{table.file} lists one species a row, but nothing says which rows are one sample. "
-            f"Name that column, among {listed(table.header)}, with `time` or `treatment`."
-        )
-    table.refuse_summary(who)
+def read_long(roles: Roles, samples: Samples) -> Abundances:
+    """One measurement a row."""
+    table, (who, amount, *flag), unlisted = roles.table, roles.long, roles.options.unlisted
+    if samples.keys is None:
+        problem = "lists one species a row, but nothing says which rows are one sample."
+        raise ValueError(f"{table.file} {problem} {_how_to_tell_apart(roles, roles.free())}")
     names = table.labels(who)
-    species = {name: k for k, name in enumerate(dict.fromkeys(names))}
-    firsts: dict[tuple, tuple[int, int]] = {}
-    places = [firsts.setdefault(key, (len(firsts), row))[0] for row, key in enumerate(samples.keys)]
-    require_cells(f"{table.file}, as samples by species,", len(firsts) * len(species))
-    source = np.full((len(firsts), len(species)), -1)
-    for row, (place, name) in enumerate(zip(places, names, strict=True)):
-        if (earlier := source[place, species[name]]) >= 0:
-            raise table.error(
-                row,
-                who,
-                f"{name!r} is in this sample already, on line {table.lines[earlier + 1]}. Name "
-                "every column that tells samples apart with `treatment`, or number replicates.",
+    species, which = list(dict.fromkeys(names)), codes(names)
+    rows = np.unique(samples.keys, return_index=True)[1]
+    require_cells(f"{table.file}, as samples by species,", len(rows) * len(species))
+    source = np.full((len(rows), len(species)), -1)
+    for row, at in enumerate(zip(samples.keys.tolist(), which.tolist(), strict=True)):
+        if (earlier := source[at]) >= 0:
+            differ = [k for k in roles.free() if table.body[row, k] != table.body[earlier, k]]
+            problem = (
+                f"{names[row]!r} is in this sample already, on line {table.lines[earlier + 1]}."
             )
-        source[place, species[name]] = row
-    rows = [row for _, row in firsts.values()]
-    labels = samples.treatments or [""] * len(names)
-    _, group = np.unique([labels[row] for row in rows], return_inverse=True)
+            raise table.error(row, who, f"{problem} {_how_to_tell_apart(roles, differ)}")
+        source[at] = row
+    group = samples.series[rows]
 
     def anywhere_in_treatment(mask: np.ndarray) -> np.ndarray:
         found = np.zeros((group.max() + 1, len(species)), bool)
         np.logical_or.at(found, group, mask)
         return found[group]
 
-    values = np.where(source >= 0, _read_values(table, [amount])[source, 0], 0.0)
+    values = np.where(source >= 0, _read_values(roles, [amount])[source, 0], 0.0)
     gaps = (source < 0) & anywhere_in_treatment(source >= 0)
     if gaps.any() and unlisted is None:
         place, k = np.argwhere(gaps)[0]
         raise table.error(
             rows[place],
             who,
-            f"this sample has no row for {list(species)[k]!r}, though others like it have. "
+            f"this sample has no row for {species[k]!r}, though others like it have. "
             "Pass `unlisted='absent'` or `unlisted='unmeasured'`.",
         )
     values[gaps] = np.nan if unlisted == "unmeasured" else 0
@@ -189,4 +138,70 @@ def read_long(
     if flag:
         added = (source >= 0) & _read_flags(table, flag[0])[source]
         added |= gaps & anywhere_in_treatment(added) & (samples.treatments is not None)
-    return Abundances(list(species), values, added, rows)
+    return Abundances(species, values, added, rows.tolist())
+
+
+def _how_to_tell_apart(roles: Roles, columns: list[int]) -> str:
+    """Advice on the columns, of those without a role, that repeat as times and labels do."""
+    table, ways = roles.table, []
+    levels = {k: len(set(table.body[:, k])) for k in columns}
+    for k in sorted(
+        (k for k in columns if 1 < levels[k] < len(table.body)), key=levels.__getitem__
+    )[:3]:
+        title = table.title(k)
+        if roles.lacks_time and (holds_times(table, k) or not is_worded(table, k)):
+            ways.append(f"If {title!r} is the time, pass {advice(time=table.option_value(k))}.")
+        ways.append(f"If {title!r} tells series or samples apart, pass {roles.as_treatment(k)}.")
+    return " ".join(ways) or "Add a column that numbers the samples or replicates."
+
+
+def times_load(roles: Roles, samples: Samples, found: Abundances) -> Abundances:
+    """Each species' share of its sample, times the sample's total abundance."""
+    table, (column,) = roles.table, roles.having("load")
+    title = table.title(column)
+    if headings.is_logged(title):
+        raise table.error(-1, column, f"{title!r} seems to be a logarithm. Give the load itself.")
+    if roles.long and samples.keys is not None and splits(table.body[:, column], samples.keys):
+        raise table.error(-1, column, f"{title!r} differs within a sample. Give each one load.")
+    loads = table.numbers([column], missing=np.nan)[found.rows]
+    for row in np.flatnonzero(loads < 0)[:1].tolist():
+        raise table.error(found.rows[row], column, f"{loads[row, 0]:g} is below 0. Fix it.")
+    totals = found.values.sum(axis=1, keepdims=True)
+    known = totals[totals > 0]
+    if not are_whole(found.values) and len(known) and np.ptp(known) > 0.02 * known.max():
+        warn(
+            f"{table.file}: the values are not counts, and add up to anything from {known.min():g} "
+            f"to {known.max():g}. The whole load is shared among these species. If others took "
+            "part of it, add a column for them, and leave that out with `exclude`."
+        )
+    _warn_of_uncounted_species(roles)
+    values = found.values / np.where(totals > 0, totals, np.nan) * loads
+    values[loads[:, 0] == 0] = 0
+    if unknown := np.isnan(values).all(axis=1).sum():
+        warn(
+            f"{table.file}: {unknown} of {len(values)} samples lack a load, or some or all of "
+            "their reads, and count as not measured."
+        )
+    return replace(found, values=values)
+
+
+def _warn_of_uncounted_species(roles: Roles) -> None:
+    """A species that is left out of the total gives its share of the load to the others."""
+    table = roles.table
+    if roles.long or roles.options.abundance is not None:
+        return
+    unread = [
+        k for k in [*roles.free(), *roles.having("ignored")] if k not in roles.layout.described
+    ]
+    usual = (headings.NOT_SPECIES, headings.HARDLY_SPECIES)
+    names = [
+        table.header[k]
+        for k in unread
+        if numbers_in(table, k) is not None
+        and not any(p.fullmatch(table.keywords[k]) for p in usual)
+    ]
+    if names:
+        warn(
+            f"{table.file}: {listed(names)} got no share of the load. For a species that should, "
+            f"read it, and leave it out with {advice(exclude={'species': names[0]})}."
+        )

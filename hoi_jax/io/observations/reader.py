@@ -1,31 +1,32 @@
 """`read_observations`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from ..._core.checks import require_choice
 from ...fitting.observations import Observations
-from ..arrays import Arrays, read_arrays
-from ..sources import FilePath, open_source, require_cells, warn
-from ..text.names import listed
-from ..text.numbers import as_cell, is_text
-from ..text.table import Column, Dialect, Table, read_table
-from .abundances import ABUNDANCE, SPECIES, read_long, read_wide
-from .samples import find_samples, refuse_hidden_time
-from .selection import Criteria, as_criteria, select_rows
-
-_VARIABLES = {
-    "time": {"t", "time", "times"},
-    "treatment": {"treatment", "treatments", "series"},
-}
+from ..sources import Input
+from ..text.sheets import Dialect
+from ..text.table import Column, as_list
+from ..text.times import DATE_ORDERS
+from . import doubts
+from .abundances import Abundances, read_long, read_wide, times_load
+from .hidden_times import find_hidden_time
+from .layout import read_layout
+from .leftovers import account_for_the_rest
+from .options import Options
+from .roles import Roles, from_headings, from_options
+from .samples import fill_down, find_samples, warn_of_mixed_series
+from .selection import Criteria, Criterion, as_criteria, select_rows
 
 
 def read_observations(
-    path: FilePath,
+    path: Input,
     *,
-    time: Column | Literal[False] | None = None,
+    time: Column | Sequence[Column] | Literal[False] | None = None,
     treatment: Column | Sequence[Column] | None = None,
     species: Column | Sequence[Column] | None = None,
     abundance: Column | None = None,
@@ -39,16 +40,24 @@ def read_observations(
     decimal: Literal[".", ","] | None = None,
     only: Criteria | None = None,
     exclude: Criteria | None = None,
+    samples: "Input | None" = None,
+    load: Column | None = None,
+    dates: Literal["dmy", "mdy", "ymd"] | None = None,
+    undetected: Literal["zero", "unmeasured"] | None = None,
 ) -> Observations:
     """Read time series or endpoints, for `fit`. 0 is absent; a blank or NA is not measured.
 
     A wide table has a column for each species, and a long one a row for each measurement.
     Columns with the usual headings (time, day, treatment, replicate, species, count and so on)
-    need no options. An option names a column by its heading, or by its number from 1.
+    need no options. An option names a column by its heading, or by its number from 1. It can
+    also name "sheet", for the names of a workbook's sheets; "title", for the titles above
+    blocks; or "header", if the headings themselves are times or name series.
 
     Args:
-        path: A table, in any format that `read_community` takes.
-        time: The column of times, or False for endpoints. Dates become days since the first.
+        path: A table in any format that `read_community` takes, or a pandas DataFrame. All the
+            sheets of a workbook are read, unless one is named after a colon.
+        time: The column of times, several that add up to the time, or False for endpoints.
+            Dates become days since the first, and clock times hours.
         treatment: The columns that together name a series or a treatment.
         species: A long table's column of names, or a list of a wide table's columns to read.
         abundance: A long table's column of values; for a wide one, the species' headings with
@@ -57,13 +66,27 @@ def read_observations(
         unlisted: What it means if a long table lists a species in only some of a treatment's
             samples. One that the treatment never lists is absent.
         transpose: Species are in rows, and samples in columns.
-        ignore: Columns to leave out.
-        header: As for `read_community`.
-        encoding: As for `read_community`.
-        delimiter: As for `read_community`.
-        decimal: As for `read_community`.
-        only: Keep only the rows with these values, by column: `{"site": ["A", "B"]}`.
+        ignore: Columns to leave out. In a heading, * stands for any text.
+        header: The header's line, from 1; or 0 for none.
+        encoding: The text's encoding, if it is not Unicode.
+        delimiter: What divides cells, such as ";", "tab" or "space".
+        decimal: The decimal mark.
+        only: Keep only the rows with these values, by column: `{"site": ["A", "B"]}`. The keys
+            "species" and "sheet" choose species and sheets.
         exclude: Leave out the rows with these values: `{"treatment": "*Pd", "day": ">30"}`.
+        samples: A table with a row for each sample, or each well of a plate, matched by name.
+            The other options may name its columns.
+        load: The column of each sample's total abundance. Each species gets its share of it.
+        dates: The order of day, month and year, if no date settles it.
+        undetected: What to make of values below 0, which subtracting a blank leaves, and of
+            cells such as "<10" and "ND". Without this they are errors.
+
+    Returns:
+        The observations. Their `roles` say what each column was taken for, and are printed.
+
+    Raises:
+        ValueError: If the table is faulty or ambiguous. The message names the place, and the
+            option that settles it. A column that is left out or in doubt draws a warning.
 
     Example:
         >>> import pathlib, tempfile
@@ -76,120 +99,83 @@ def read_observations(
     """
     if unlisted is not None:
         require_choice("unlisted", unlisted, ["absent", "unmeasured"])
+    if undetected is not None:
+        require_choice("undetected", undetected, ["zero", "unmeasured"])
+    if dates is not None:
+        require_choice("dates", dates, list(DATE_ORDERS))
     if time is True:
         raise ValueError("time must name a column, or be False for endpoints; got True")
-    source, dialect = open_source(path), Dialect(encoding, delimiter, decimal, header)
-    if source.holds_arrays:
-        table, flagged = _tabulate(read_arrays(source), transpose, time is not None)
-        introduced = introduced or ("* introduced" if flagged else None)
+    options = Options(
+        time=[] if time is False else as_list(time),
+        endpoints=time is False,
+        dates=dates,
+        treatment=None if treatment is None else as_list(treatment),
+        species=as_list(species),
+        abundance=abundance,
+        introduced=introduced,
+        load=load,
+        unlisted=unlisted,
+        undetected=undetected,
+        transpose=bool(transpose),
+        ignore=as_list(ignore),
+        criteria=as_criteria(only, exclude),
+    )
+    layout = read_layout(path, samples, Dialect(encoding, delimiter, decimal, header), options)
+    return _read(from_options(layout))
+
+
+def _read(roles: Roles) -> Observations:
+    on_rows, on_species = _sort_criteria(roles)
+    roles.table = select_rows(fill_down(roles), on_rows)
+    from_headings(roles)
+    find_hidden_time(roles)
+    samples, total = find_samples(roles), None
+    if roles.long:
+        found = read_long(roles, samples)
     else:
-        table = read_table(source, dialect)
-        table = _named(table.transposed() if transpose else table, header == 0)
-    table = select_rows(table, as_criteria(only, exclude))
-    table = table.without(table.pick(ignore, "ignore"))
-    long = _long_columns(table, species, abundance, introduced)
-    columns = None if long or species is None else table.pick(species, "species")
-    samples = find_samples(table, time, treatment, long or columns or ())
-    if long:
-        found = read_long(table, samples, long, unlisted)
-    else:
-        patterns = (None if option is None else str(option) for option in (abundance, introduced))
-        found = read_wide(table, samples, columns, *patterns)
-        if time is None and samples.times is None:
-            first = min(set(range(len(table.header))) - samples.columns)
-            refuse_hidden_time(table, samples, first)
-    data = Observations(
+        doubts.refuse_words(roles, samples)
+        found = read_wide(roles)
+        doubts.doubt_species(roles, samples, found.values)
+        total = np.nansum(found.values, axis=1)
+    if roles.having("load"):
+        found = times_load(roles, samples, found)
+    account_for_the_rest(roles, samples, total)
+    found = _chosen_species(roles, found, on_species)
+    warn_of_mixed_series(roles, samples, found.rows, found.values)
+    return Observations(
         found.species,
         found.values,
         None if samples.times is None else samples.times[found.rows],
-        None if samples.treatments is None else np.array(samples.treatments)[found.rows],
+        None if samples.treatments is None else [samples.treatments[row] for row in found.rows],
         found.introduced,
+        roles=roles.by_title(),
+        time_unit=samples.unit or None,
     )
-    _warn_of_mixed_series(table.file, data)
-    return data
 
 
-def _named(table: Table, by_number: bool) -> Table:
-    if not any(table.header):
-        if not by_number:
-            raise ValueError(
-                f"{table.file} has no header to name its species. Add one, give its line with "
-                "`header`, or pass `header=0` to call the columns by their numbers."
-            )
-        table.cells[0] = [str(number) for number in table.columns]
-    return table
-
-
-def _long_columns(
-    table: Table,
-    species: Column | Sequence[Column] | None,
-    abundance: Column | None,
-    introduced: Column | None,
-) -> list[int] | None:
-    """The columns of species, abundances and perhaps flags; or None if the table is wide."""
-    if "*" in str(abundance):
-        return None
-    named = table.headed(SPECIES) if species is None else table.pick(species, "species")
-    if abundance is None:
-        named = [k for k in named if species is None or any(map(is_text, table.body[:, k]))]
-    if not named or (species is not None and len(named) > 1):
-        return None
-    values = table.headed(ABUNDANCE) if abundance is None else table.pick(abundance, "abundance")
-    if len(named) > 1 or len(values) != 1:
-        raise ValueError(
-            f"{table.file} has the columns {listed(table.header)}. If it lists one measurement a "
-            "row, say which are the `species` and the `abundance`; if it has a row for each "
-            "species and a column for each sample, pass `transpose=True`."
+def _sort_criteria(roles: Roles) -> tuple[list[Criterion], list[Criterion]]:
+    """Those that choose rows, and those that choose species once a load has been shared."""
+    table, on_rows, on_species = roles.table, [], []
+    for criterion in roles.options.criteria:
+        (column,) = table.look_up([criterion.column])
+        is_species = [column] == roles.long[:1] or (
+            column is None and criterion.column == "species"
         )
-    flags = (
-        table.headed({"introduced"}) if introduced is None else table.pick(introduced, "introduced")
-    )
-    return named + values + flags
+        if not is_species:
+            on_rows.append(criterion)
+        elif roles.long and not roles.having("load"):
+            on_rows.append(replace(criterion, column=table.option_value(roles.long[0])))
+        else:
+            on_species.append(criterion)
+    return on_rows, on_species
 
 
-def _tabulate(arrays: Arrays, transpose: bool, time_settled: bool) -> tuple[Table, bool]:
-    """Arrays as the wide table that holds the same, and whether it has flags."""
-    name = arrays.main({"abundances", "abundance", "x"})
-    values = arrays.numbers(name, missing=np.nan)
-    values = values[:, None] if values.ndim == 1 else values.T if transpose else values
-    if values.ndim != 2:
-        raise ValueError(f"{arrays.label(name)} must be (samples, species); got {values.shape}.")
-    require_cells(arrays.label(name), values.size)
-    header = list(arrays.species(values.shape[1]) or map(str, range(1, values.shape[1] + 1)))
-    columns = [[as_cell(value) for value in column] for column in values.T.tolist()]
-    if flags := arrays.named({"introduced"}):
-        added = arrays.numbers(flags).T if transpose else arrays.numbers(flags)
-        if added.shape != values.shape:
-            raise ValueError(f"{arrays.label(flags)} must have shape {values.shape}.")
-        header += [f"{species} introduced" for species in header]
-        columns += [[as_cell(value) for value in column] for column in added.T.tolist()]
-    for heading, words in _VARIABLES.items():
-        if variable := arrays.named(words):
-            header.append(heading)
-            columns.append(arrays.words(variable))
-            if len(columns[-1]) != len(values):
-                raise ValueError(
-                    f"{arrays.label(variable)} has {len(columns[-1])} entries for {len(values)} "
-                    "samples. If the samples are in columns, pass `transpose=True`."
-                )
-    if len(arrays.variables) == 1 and not time_settled:
-        raise ValueError(
-            f"{arrays.label(name)} does not say what its columns are. Pass the number of the "
-            "column of times, as in `time=1`, or `time=False` for endpoints."
-        )
-    cells = np.array([header, *zip(*columns, strict=True)], dtype=object)
-    numbers = np.arange(len(cells)), np.arange(1, len(header) + 1)
-    return Table(arrays.label(name), cells, *numbers, "."), flags is not None
-
-
-def _warn_of_mixed_series(file: str, data: Observations) -> None:
-    """Rows of one treatment and time are replicates, unless they start from different species."""
-    for label in [] if data.times is None else dict.fromkeys(data.treatments.tolist()):
-        times, x = data.times[data.treatments == label], data.abundances[data.treatments == label]  # type: ignore[index]
-        starts = x[times == times.min()]
-        if ((starts > 0).any(axis=0) & (starts == 0).any(axis=0)).any():
-            warn(
-                f"{file}: {label!r} starts more than once, with different species, and the rows "
-                "are taken as replicates. If they are separate series, name them with `treatment`."
-            )
-            return
+def _chosen_species(roles: Roles, found: Abundances, criteria: list[Criterion]) -> Abundances:
+    kept = np.ones(len(found.species), bool)
+    for criterion in criteria:
+        kept &= criterion.keeps(found.species, roles.table.file, ".")
+    if not kept.any():
+        raise ValueError(f"{roles.table.file}: `only` and `exclude` leave no species.")
+    if not roles.long:
+        roles.give("excluded", [k for k, stays in zip(roles.names, kept, strict=True) if not stays])
+    return found.of(kept)

@@ -1,25 +1,24 @@
-"""The columns of a table of observations that say when and where each sample was taken."""
+"""When and where each sample was taken: its time, and the series that it belongs to."""
 
-import re
-from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import datetime, timedelta
-from typing import Literal
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from jaxtyping import Float
 
-from ..text.names import is_counting, keyword, listed
-from ..text.numbers import is_number, is_text
-from ..text.table import NOTES, Column, Table
+from ..sources import warn
+from ..text.names import fold, listed
+from ..text.reshape import ABSENT
+from ..text.table import SUMMARIES, Table
+from . import headings
+from .clock import read_clock
+from .contents import Cells, Codes, Values, codes, splits, steps_within
+from .layout import SHEET
+from .options import advice
+from .roles import LABELS, Roles
 
-_UNITS = "(second|sec|minute|min|hour|hr|day|week|month|year|generation|transfer|passage)s?"
-_TIME = re.compile(
-    rf"(sampling )?(time ?points?|times?|date ?(time)?|{_UNITS})( in)?( ({_UNITS}|[hdsy]))?"
-)
-_DATE_OR_CLOCK = re.compile(r"\d+[-/. ]\w+[-/. ]\d+|\d+:\d\d")
-_TREATMENT = "treatment|series|community|condition|experiment|culture|site|plot|group|subject"
-_REPLICATE = "replicate|rep|repeat|well|tube|flask|block|run|trial"
-_SAMPLE = "sample|id|index|row"
+_STATISTICS = SUMMARIES | {"avg", "median", "stdev", "std", "sem"}
+_SAME_START = 2.0  # replicates of one inoculum are taken to agree within this factor
 
 
 @dataclass(frozen=True)
@@ -28,100 +27,207 @@ class Samples:
 
     Attributes:
         times: None for endpoints.
-        treatments: None if the table has no such column.
-        keys: Equal for the rows of one sample.
-        columns: The columns that these came from, and those of notes.
+        unit: That of the times, if they were not plain numbers.
+        treatments: None if nothing in the table names them.
+        series: Equal for the rows of one treatment.
+        keys: Equal for the rows of one sample; None if nothing tells samples apart.
     """
 
-    times: np.ndarray | None
+    times: Values | None
+    unit: str
     treatments: list[str] | None
-    keys: list[tuple]
-    columns: set[int]
+    series: Codes
+    keys: Codes | None
+
+    @cached_property
+    def visits(self) -> Codes:
+        """Equal for the rows of one treatment and time, which count as replicates."""
+        return self.series if self.times is None else codes(self.series, self.times)
+
+    def could_be_named_by(self, cells: Cells) -> bool:
+        """Whether a column could tell series apart: it parts replicates, or is in long runs."""
+        own = codes(self.series, cells)
+        if own.max() == self.series.max() or (self.times is not None and own.max() + 1 == len(own)):
+            return False
+        in_runs = np.count_nonzero(np.diff(own)) == own.max() and np.bincount(own).min() > 1
+        return splits(cells, self.visits) or bool(in_runs)
 
 
-def find_samples(
-    table: Table,
-    time: Column | Literal[False] | None,
-    treatment: Column | Sequence[Column] | None,
-    taken: Sequence[int] = (),
-) -> Samples:
-    """Use the columns that the options name, or else those with the usual headings."""
-    chosen = None if treatment is None else table.pick(treatment, "treatment")
-    clock = [] if time is None or time is False else table.pick(time, "time")
-    free = [k for k in range(len(table.header)) if k not in {*taken, *clock, *(chosen or [])}]
-
-    def headed(words: str) -> list[int]:
-        pattern = rf"({words})s?( ?(id|no|number|name))?"
-        return [k for k in free if re.fullmatch(pattern, keyword(table.header[k]))]
-
-    groups, replicates, ids = headed(_TREATMENT), headed(_REPLICATE), headed(_SAMPLE)
-    row_names = [0] if 0 in free and not table.header[0] else []
-    rest = [k for k in free if k not in groups + replicates + ids + row_names + (chosen or [])]
-    timed = [k for k in rest if _TIME.fullmatch(keyword(table.header[k]))]
-    if not timed and not clock:  # further right, T is a species
-        timed = [k for k in rest[:1] if keyword(table.header[k]) == "t"]
-    if time is None:
-        if len(timed) > 1:
-            names = [table.header[k] for k in timed]
-            raise ValueError(
-                f"{table.file} has {listed(names)}. Choose, as in `time={names[0]!r}`."
-            )
-        clock = timed
-    times = _read_times(table, clock[0]) if clock else None
-    if chosen is None:
-        chosen = groups + (replicates if clock else [])
-        chosen += [k for k in ids if times is not None and _followed(table.body[:, k], times)]
-    labels = {k: table.labels(k) for k in {*chosen, *groups, *replicates, *ids}}
-    for column in {*labels, *row_names}:
-        table.refuse_summary(column)
-    treatments = [" / ".join(row) for row in zip(*(labels[k] for k in chosen), strict=True)]
-    keys = list(zip(*labels.values(), *([] if times is None else [times.tolist()]), strict=True))
-    used = {*labels, *row_names, *clock, *timed, *table.headed(NOTES)}
-    return Samples(times, treatments or None, keys, used)
+def fill_down(roles: Roles) -> Table:
+    """A label or time that is written once, as in a merged cell, holds for the blanks below it."""
+    table, cells = roles.table, roles.table.cells
+    usual = [
+        k
+        for k, word in enumerate(table.keywords)
+        if headings.label_role(word) in LABELS[:2] or headings.heads_times(table.header[k])
+    ]
+    for column in {*usual, *roles.having("treatment", "time"), *roles.long[:1]}:
+        filled = table.body[:, column] != ""
+        # A column that ever fills two rows in turn has gaps, and is not written in this way.
+        if filled[0] and not filled[-1] and not (filled[1:] & filled[:-1]).any():
+            cells = cells.copy()
+            cells[1:, column] = table.body[filled, column][np.cumsum(filled) - 1]
+    return replace(table, cells=cells)
 
 
-def _followed(ids: np.ndarray, times: np.ndarray) -> bool:
-    """Whether an id comes back at another time, and so names a series and not one sample."""
-    return len(set(zip(ids, times, strict=True))) > len(set(ids))
+def find_samples(roles: Roles) -> Samples:
+    """Read the times and labels, and settle which labels name a series."""
+    table, clock = roles.table, roles.having("time")
+    columns = sorted({*roles.having(*LABELS), *roles.series})
+    for column in [*clock, *columns, *roles.long[:2]]:
+        require_in_every_sheet(roles, column)
+    for column in [*columns, *roles.long[:1]]:
+        _refuse_summaries(roles, column)
+    times, unit = read_clock(table, clock, roles.options.dates) if clock else (None, "")
+    labels = {k: table.labels(k) if table.header[k] else table.body[:, k].tolist() for k in columns}
+    roles.series = _series_columns(roles, labels, times)
+    for column in roles.having("treatment"):
+        roles.give("replicate", [column])
+    roles.give("treatment", [k for k in roles.series if k not in roles.long])
+    named = [labels[k] for k in roles.series]
+    treatments = [" / ".join(row) for row in zip(*named, strict=True)] or None
+    if times is not None:
+        treatments = _split_at_blank_rows(roles, treatments, times)
+    series = codes(treatments or [""] * len(table.body))
+    keys = [cells for k, cells in labels.items() if not _numbers_rows(roles, k, cells)]
+    keys += [] if times is None else [times.tolist()]
+    return Samples(times, unit, treatments, series, codes(series, *keys) if keys else None)
 
 
-def _read_times(table: Table, column: int) -> np.ndarray:
-    """Numbers as they are, and dates as days since the first."""
+def require_in_every_sheet(roles: Roles, column: int) -> None:
+    """A species may be missing from a sheet or block, but a time or a label may not."""
+    table = roles.table
+    row = next((r for r, cell in enumerate(table.body[:, column]) if cell is ABSENT), None)
+    if row is not None:
+        remedy = "Give the column the same heading throughout"
+        if table.header[0] == SHEET and roles.layout.parts:
+            left_out = advice(exclude={SHEET: table.body[row, 0]})
+            remedy += f", or if that sheet holds no observations, pass {left_out}"
+        place = table.place(row, column)
+        raise ValueError(f"{place} lacks {table.title(column)!r}, which the rest has. {remedy}.")
+
+
+def _refuse_summaries(roles: Roles, column: int) -> None:
+    """Rows of totals or means would pass for data. A treatment may be called "average"."""
+    table, cells = roles.table, roles.table.body[:, column].tolist()
+    found = [cell for cell in dict.fromkeys(cells) if fold(cell).rstrip(":") in _STATISTICS]
+    if column in roles.layout.parts or len(found) == len(set(cells)):
+        return
+    if roles.given[column] == "treatment":
+        found = [cell for cell in found if cells.count(cell) == 1 and cell in cells[-len(found) :]]
+    elif roles.long and column == roles.long[0]:  # Sum and Sem are short for species too
+        found = [cell for cell in found if len(cell) > 3 or cells.index(cell) == len(cells) - 1]
+    if found:
+        remedy = advice(exclude={table.option_value(column): found})
+        problem = f"{found[0]!r} is not data. Delete the row, or pass {remedy}."
+        raise table.error(cells.index(found[0]), column, problem)
+
+
+def _series_columns(roles: Roles, labels: dict[int, list[str]], times: Values | None) -> list[int]:
+    parts = [k for k in roles.layout.parts if k in labels]
+    if times is not None:
+        parts = [k for k in parts if k in roles.series or _are_series(roles, k, times)]
+    if roles.options.treatment is not None:
+        return [*dict.fromkeys(parts + roles.series)]
+    columns = parts + [k for k in roles.having("treatment") if k not in roles.layout.parts]
+    if times is not None:
+        # An id that comes back at another time names a series, and not one sample.
+        within = [labels[k] for k in parts]
+        ids = [k for k in roles.having("sample") if splits(times, codes(labels[k], *within))]
+        columns += roles.having("replicate") + [k for k in ids if not _is_row_number(roles, k)]
+    return columns
+
+
+def _are_series(roles: Roles, column: int, times: Values) -> bool:
+    """Whether sheets or blocks are series, and not the visits to them, each at its own time."""
+    table, parts = roles.table, codes(roles.table.body[:, column])
+    if not splits(times, parts):
+        return splits(parts, codes(times))
+    in_order = parts[np.argsort(times, kind="stable")]
+    if 0 < np.count_nonzero(np.diff(in_order)) == parts.max() and not splits(parts, codes(times)):
+        name = table.header[column]
+        warn(
+            f"{table.file}: each {name} begins after another ends, but they were read as separate "
+            f"series. If they continue each other, pass {roles.as_ignored(column)}."
+        )
+    return True
+
+
+def _is_row_number(roles: Roles, column: int) -> bool:
+    """pandas numbers the rows of each table that it joins from 0, so the numbers come back."""
+    table = roles.table
     cells = table.body[:, column].tolist()
-    if not _DATE_OR_CLOCK.match(cells[0]) or is_number(cells[0]):
-        return table.numbers([column], remedy="Every sample needs its time.")[:, 0]
-    days = []
-    for row, cell in enumerate(cells):
-        try:
-            days.append((_as_date(cell) - _as_date(cells[0])) / timedelta(days=1))
-        except (ValueError, TypeError):
-            problem = "is not a date with one meaning. Write numbers, or dates as 2024-01-31."
-            raise table.error(row, column, f"{cell!r} {problem}") from None
-    return np.array(days) - min(days)
+    if table.keywords[column] not in headings.UNHEADED or not all(map(str.isdecimal, cells)):
+        return False
+    return bool(np.diff(np.array(cells, float)).all())
 
 
-def _as_date(cell: str) -> datetime:
-    """The year first, or the month by name: 01/02/2024 is two different days."""
-    if re.match(r"\d{4}[-/]", cell):
-        return datetime.fromisoformat(cell.replace("/", "-"))
-    return datetime.strptime(cell.replace("-", " "), "%d %b %Y")
+def _numbers_rows(roles: Roles, column: int, cells: list[str]) -> bool:
+    """Whether an id only tells the rows of a long table apart, and not its samples."""
+    if roles.given[column] != "sample" or column == roles.layout.sample:
+        return False
+    is_plain = roles.table.keywords[column] in {*headings.UNHEADED, "row", "index", "id"}
+    return is_plain and (len(set(cells)) == len(cells) or _is_row_number(roles, column))
 
 
-def refuse_hidden_time(table: Table, samples: Samples, first: int) -> None:
-    """A time under an unknown heading would pass for a species, and the series for endpoints."""
-    labels = samples.treatments or [""] * len(table.body)
-    for column in [0, first] if not table.header[0] else [first]:
-        cells = table.body[:, column].tolist()
-        if any(map(is_text, cells)) or (not table.header[column] and is_counting(cells)):
-            continue
-        values = table.numbers([column], missing=np.nan)[:, 0]
-        steps = np.diff(values)[np.array(labels[1:]) == np.array(labels[:-1])]
-        restarts = (values[1:] == values[0]).sum() if samples.treatments is None else 0
-        if (steps > 0).sum() >= max(2, len(steps) - restarts, 2 * restarts) and (steps != 0).all():
-            name = table.header[column] or int(table.columns[column])
-            raise table.error(
-                -1,
-                column,
-                f"this column rises like a time. If it is one, pass `time={name!r}`; if these "
-                "are endpoints, pass `time=False`.",
-            )
+def _split_at_blank_rows(
+    roles: Roles, treatments: list[str] | None, times: Values
+) -> list[str] | None:
+    """A block begins a new series if it goes back over times that its treatment has had."""
+    table = roles.table
+    if table.blocks is None or table.blocks.min() == table.blocks.max():
+        return treatments
+    names = treatments or ["series"] * len(times)
+    species = table.body[:, roles.long[0]] if roles.long else np.zeros(len(times))
+    rows: dict[tuple[str, int], list[int]] = {}
+    for row, key in enumerate(zip(names, table.blocks.tolist(), strict=True)):
+        rows.setdefault(key, []).append(row)
+    counts: dict[str, int] = {}
+    spans: dict[str, tuple[float, float, set[object]]] = {}
+    numbers = np.zeros(len(times), int)
+    for (name, _), block in rows.items():
+        first, last, held = times[block].min(), times[block].max(), set(species[block])
+        start, end, seen = spans.get(name, (np.inf, -np.inf, set()))
+        goes_back = (first < end and last >= start) or first == start == end < last
+        if name not in counts or (goes_back and not seen.isdisjoint(held)):
+            counts[name] = counts.get(name, 0) + 1
+            start, end, seen = first, last, set()
+        seen.update(held)
+        spans[name], numbers[block] = (min(start, first), max(end, last), seen), counts[name]
+    if max(counts.values()) == 1:
+        return treatments
+    joint = " / " if treatments else " "
+    pairs = zip(names, numbers.tolist(), strict=True)
+    return [f"{name}{joint}{n}" if counts[name] > 1 else name for name, n in pairs]
+
+
+def warn_of_mixed_series(
+    roles: Roles, samples: Samples, rows: list[int], values: Float[np.ndarray, "sample species"]
+) -> None:
+    """Rows of one treatment and time are replicates, unless they seem to be something else."""
+    if samples.times is None:
+        return
+    table, times, series = roles.table, samples.times[rows], samples.series[rows]
+    labels = [table.body[rows, k] for k in roles.having("replicate")]
+    goes_back = (steps_within(times, codes(series, *labels)) < 0).any()
+    is_clock = samples.unit == "hours" and ":" in table.body[0, roles.having("time")[0]]
+    if is_clock and goes_back and times.max() < 24:
+        warn(
+            f"{table.file}: the clock goes back within a series. If it passed midnight, write "
+            "the dates too, or hours past 24, as in 25:30."
+        )
+    first = np.full(series.max() + 1, np.inf)
+    np.minimum.at(first, series, times)
+    starts = np.flatnonzero(times == first[series])
+    starts = starts[np.argsort(series[starts], kind="stable")]
+    edges = np.flatnonzero(np.diff(series[starts], prepend=-1))
+    low, high = (extreme.reduceat(values[starts], edges) for extreme in (np.fmin, np.fmax))
+    differ = (high > _SAME_START * low) if goes_back else (high > 0) & (low == 0)
+    if differ.any():
+        mixed = [rows[k] for k in starts[edges[differ.any(axis=1)]]]
+        names = [samples.treatments[row] if samples.treatments else "series" for row in mixed]
+        warn(
+            f"{table.file}: {listed(names, 3)} starts more than once, with different species or "
+            "amounts, and the rows are taken as replicates. If they are separate series, name "
+            "them with `treatment`, or leave a blank row between them."
+        )

@@ -19,7 +19,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _DELIMITERS = "\t;,| "  # the earlier wins a tie
-_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//)+\s*")
+# Neither a spreadsheet's #DIV/0! nor QIIME's headings, #OTU ID and #SampleID, start a comment.
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|\w+ ?ID[\t,;])|%|//)+\s*")
 _LINE_END = re.compile(r"\r\n|\r|\n")
 _SAMPLE_LINES, _SAMPLE_WIDTH = 60, 2000
 
@@ -108,7 +109,9 @@ def _find_delimiter(lines: list[str]) -> str:
         elif is_number(line):
             votes[";"] += 1  # one column, which any delimiter but a space leaves whole
     if not votes:
-        return max(_DELIMITERS[:-1], key=lambda mark: sum(line.count(mark) for line in sample))
+        counts = {mark: sum(line.count(mark) for line in sample) for mark in _DELIMITERS[:-1]}
+        is_spaced = not any(counts.values()) and all(" " in line for line in sample)
+        return " " if is_spaced else max(counts, key=counts.__getitem__)
     best = max(_DELIMITERS, key=lambda mark: votes[mark])
     # Under a heading without a comma, a column of 0,5 and 1,25 is one column.
     heading = next((line for line in reversed(filled[:50]) if not is_number(line)), ",")

@@ -27,7 +27,7 @@ def split_header(file: str, rows: list[Row], comments: list[Row], spaced: bool) 
     above: list[int] = []
     for k, (_, cells) in enumerate(rows[:start]):
         headed = any(_spans(rows[j][1], width) for j in above) and not spaced
-        if _is_words(cells) and not _is_faulty_data(cells, below, headed):
+        if is_words(cells) and not _is_faulty_data(cells, below, headed):
             above.append(k)
     full = [k for k in above if _spans(rows[k][1], width)]
     if spaced:  # any sentence has many cells
@@ -41,7 +41,7 @@ def split_header(file: str, rows: list[Row], comments: list[Row], spaced: bool) 
     if full:
         return _without_notes(file, rows[full[-1] :], width)
     body = rows[above[-1] + 1 if above else 0 :]
-    if len(body) > 1 and _is_words(body[-1][1]) and 1 < _filled(body[-1][1]) >= len(body) - 1:
+    if len(body) > 1 and is_words(body[-1][1]) and 1 < _filled(body[-1][1]) >= len(body) - 1:
         return [_from_footer(body[-1], rows[above[-1]][1] if above else []), *body[:-1]]
     body = _without_notes(file, body, width)
     if _has_numbered_header([cells for _, cells in body[:_SAMPLE_ROWS]], len(body)):
@@ -49,6 +49,13 @@ def split_header(file: str, rows: list[Row], comments: list[Row], spaced: bool) 
     if above and 2 * _filled(rows[above[-1]][1]) > width + 1 and not spaced:
         return [rows[above[-1]], *body]  # with gaps, which the reader will point out
     return [_from_comment(file, comments, body[0][0], width, spaced), *body]
+
+
+def first_full_row(rows: list[Row]) -> list[Row]:
+    """The header and the body of a table that may hold only words, and so must have a header."""
+    width = statistics.median_high(extent(cells) for _, cells in rows[:_SAMPLE_ROWS])
+    full = (k for k, (_, cells) in enumerate(rows) if _filled(cells) >= max(2, width - 1))
+    return rows[next(full, 0) :]
 
 
 def _is_sentence(cells: list[str], below: list[list[str]], width: int) -> bool:
@@ -91,6 +98,8 @@ def _find_body(file: str, rows: list[list[str]]) -> tuple[int, int]:
     data = [k for k, count in enumerate(counts) if count]
     if not data:
         data = [k for k, cells in enumerate(rows) if "*" in cells]
+    if len(rows) == 1 and not data:
+        raise ValueError(f"{file} has no numbers: there is nothing below its header.")
     if not data:
         raise ValueError(
             f"{file} has no numbers. If it has, say what divides its cells, as in `delimiter=';'`."
@@ -99,7 +108,7 @@ def _find_body(file: str, rows: list[list[str]]) -> tuple[int, int]:
     usual = statistics.median_low(counts[k] for k in later)
     width = max(extent(rows[k]) for k in later)
     for k in data:
-        before_header = k + 2 < len(rows) and _is_words(rows[k + 1]) and k + 1 < data[-1]
+        before_header = k + 2 < len(rows) and is_words(rows[k + 1]) and k + 1 < data[-1]
         if counts[k] >= usual and extent(rows[k]) <= width and not before_header:
             return k, width
     return data[0], width
@@ -109,7 +118,7 @@ def _filled(cells: list[str]) -> int:
     return sum(map(bool, cells))
 
 
-def _is_words(cells: list[str]) -> bool:
+def is_words(cells: list[str]) -> bool:
     """Whether this is a header or a title."""
     words = sum(map(is_text, cells))
     return 2 * words > _filled(cells) and not any(map(is_number, cells))
@@ -124,7 +133,7 @@ def _spans(cells: list[str], width: int) -> bool:
 
 def _without_notes(file: str, rows: list[Row], width: int) -> list[Row]:
     end = len(rows)
-    while end > 2 and width > 1 and _filled(rows[end - 1][1]) == 1 and _is_words(rows[end - 1][1]):
+    while end > 2 and width > 1 and _filled(rows[end - 1][1]) == 1 and is_words(rows[end - 1][1]):
         if rows[end - 1][1][0] in filter(None, rows[0][1]):  # a triangular matrix's last row
             break
         end -= 1
@@ -167,7 +176,7 @@ def _has_numbered_header(rows: list[list[str]], count: int) -> bool:
 def _from_comment(file: str, comments: list[Row], body: int, width: int, spaced: bool) -> Row:
     """numpy.savetxt writes the header as a comment."""
     line, cells = next((row for row in reversed(comments) if row[0] < body), (0, []))
-    if width < 2 or extent(cells) != width or not _is_words(cells):
+    if width < 2 or extent(cells) != width or not is_words(cells):
         return 0, []
     if spaced:
         warn(f"{file}, line {line} is a comment. If it names the columns, pass `header={line}`.")

@@ -30,6 +30,11 @@ def keyword(heading: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"[(\[].*", "", fold(heading))))
 
 
+def wildcard(pattern: str) -> re.Pattern[str]:
+    """`pattern`, in any case, with a group for the text that each * stands for."""
+    return re.compile("(.*)".join(map(re.escape, normalize(pattern).split("*"))), re.IGNORECASE)
+
+
 def _as_r_would(name: str) -> str:
     """R's read.csv turns "E. coli" into "E..coli", and "16S" into "X16S"."""
     return re.sub(r"^x(?=[\d._])", "", re.sub(r"\W", ".", fold(name)))
@@ -40,6 +45,8 @@ def find(names: Sequence[str], among: Sequence[str]) -> list[int | None]:
     places: list[int | None] = [None] * len(names)
     keys: list[Callable[[str], str]] = [str, fold, _as_r_would]
     for key in keys:
+        if None not in places:
+            break
         counts = Counter(map(key, among))
         known = {key(name): k for k, name in enumerate(among) if counts[key(name)] == 1}
         places = [known.get(key(n)) if k is None else k for n, k in zip(names, places, strict=True)]

@@ -1,9 +1,11 @@
-"""Numbers as people and spreadsheets as_cell them."""
+"""Numbers as people and spreadsheets write them."""
 
 import math
 import re
 import unicodedata
 from collections.abc import Iterable
+
+import numpy as np
 
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "missing", "-", "\u2014", "."}
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
@@ -23,6 +25,7 @@ class NumericCell(str):
 
 def as_cell(value: object) -> str:
     """A workbook's or an array's value as a cell."""
+    value = value.item() if isinstance(value, np.integer | np.floating) else value
     if isinstance(value, int | float) and not isinstance(value, bool):
         return NumericCell(repr(value).removesuffix(".0"))
     return "" if value is None else str(value)
@@ -51,7 +54,7 @@ def parse(cell: str, decimal: str) -> float | None:
 def is_number(cell: str) -> bool:
     """Whether `cell` is a number with either decimal mark."""
     text = _plain(cell)
-    return any(grammar.fullmatch(text) for grammar in _GRAMMARS.values())
+    return bool(_GRAMMARS["."].fullmatch(text) or _GRAMMARS[","].fullmatch(text))
 
 
 def is_whole(cell: str) -> bool:

@@ -1,42 +1,25 @@
-"""The one way in for every text file and workbook: a grid of cells that know their places."""
+"""A grid of cells that know their places in the user's file."""
 
+import logging
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
-from ..._core.checks import did_you_mean, require_choice, require_count
-from ..sources import Source, require_cells, warn
-from .delimited import Row, read_rows
-from .header import extent, split_header
-from .names import find, fold, keyword, listed, normalize
-from .numbers import NumericCell, find_decimal, is_missing, is_number, is_text, parse
-from .workbook import read_sheet
+from ..._core.checks import did_you_mean
+from .names import find, fold, keyword, listed, normalize, wildcard
+from .numbers import is_missing, is_number, parse
 
 Column = str | int  # its heading, or its number from 1
 
 NOTES = {"note", "notes", "comment", "comments", "remark", "remarks", "description", "reference"}
 
-_SUMMARIES = {"total", "totals", "sum", "mean", "average"}
+SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average"}
+
 _NOT_PLAIN = re.compile(r"[^0-9eE.+\-]")
-
-
-@dataclass(frozen=True)
-class Dialect:
-    """What the user has said about how a file is written. None is found from the file."""
-
-    encoding: str | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
-    header: int | None = None
-
-    def __post_init__(self) -> None:
-        if self.decimal is not None:
-            require_choice("decimal", self.decimal, [".", ","])
-        if self.header is not None:
-            require_count("header, a line's number from 1,", self.header, 0)
 
 
 @dataclass(frozen=True)
@@ -50,6 +33,10 @@ class Table:
         columns: Each column's number in the file.
         decimal: The decimal mark, or None if nothing settles it.
         is_transposed: Whether rows and columns have changed places since the file was read.
+        is_frame: Whether it came from a DataFrame, which has no lines.
+        parts: The tables that this one was made from, if any.
+        origin: For each cell, its part, and its row and column there; -1 for no column.
+        blocks: For each row of the body, a number that changes after a blank row.
     """
 
     file: str
@@ -58,11 +45,20 @@ class Table:
     columns: Int[np.ndarray, " column"]
     decimal: str | None
     is_transposed: bool = False
+    is_frame: bool = False
+    parts: tuple["Table", ...] = ()
+    origin: Int[np.ndarray, "row column 3"] | None = None
+    blocks: Int[np.ndarray, " body"] | None = None
 
-    @property
+    @cached_property
     def header(self) -> list[str]:
         """The columns' headings."""
         return self.cells[0].tolist()
+
+    @cached_property
+    def keywords(self) -> list[str]:
+        """The headings without their case, punctuation and units."""
+        return [keyword(heading) for heading in self.header]
 
     @property
     def body(self) -> Shaped[np.ndarray, "row column"]:
@@ -71,47 +67,111 @@ class Table:
 
     def transposed(self) -> "Table":
         """The table with its first column as the header."""
-        return Table(self.file, self.cells.T, self.columns, self.lines, self.decimal, True)
+        cells = self.cells.T
+        return Table(self.file, cells, self.columns, self.lines, self.decimal, True, self.is_frame)
+
+    def with_header(self, header: Sequence[str]) -> "Table":
+        """The table under other headings."""
+        cells = self.cells.copy()
+        cells[0] = header
+        return replace(self, cells=cells)
 
     def without(self, columns: Collection[int]) -> "Table":
         """The table less these columns."""
-        kept = [k for k in range(len(self.columns)) if k not in columns]
+        kept = sorted(set(range(len(self.columns))) - set(columns))
         if not kept:
             raise ValueError(f"{self.file} has no columns left to read.")
-        return replace(self, cells=self.cells[:, kept], columns=self.columns[kept])
+        origin = None if self.origin is None else self.origin[:, kept]
+        return replace(self, cells=self.cells[:, kept], columns=self.columns[kept], origin=origin)
+
+    def less(self, ignore: Column | Sequence[Column]) -> tuple["Table", list[str]]:
+        """The table less the columns that `ignore` names, and their titles."""
+        columns = self.pick(ignore, "ignore")
+        return self.without(columns), [self.title(k) for k in columns]
 
     def with_rows(self, kept: Bool[np.ndarray, " row"]) -> "Table":
         """The table with only these rows of its body."""
         rows = np.append(True, kept)
-        return replace(self, cells=self.cells[rows], lines=self.lines[rows])
+        return replace(
+            self,
+            cells=self.cells[rows],
+            lines=self.lines[rows],
+            origin=None if self.origin is None else self.origin[rows],
+            blocks=None if self.blocks is None else self.blocks[kept],
+        )
 
-    def error(self, row: int, column: int, message: str) -> ValueError:
-        """An error about one cell of the body; the header is row -1."""
+    def place(self, row: int, column: int) -> str:
+        """Where a cell of the body is in its file; the header is row -1."""
+        if self.origin is not None:
+            part, own_row, own_column = self.origin[row + 1, column].tolist()
+            table = self.parts[part]
+            return table.file if own_column < 0 else table.place(own_row - 1, own_column)
         line, number = self.lines[row + 1], self.columns[column]
         line, number = (number, line) if self.is_transposed else (line, number)
         heading = f" ({self.header[column][:60]})" if self.header[column] and row >= 0 else ""
-        place = f", line {line}" * bool(line) + f", column {number}" * bool(number)
+        place = f", {'row' if self.is_frame else 'line'} {line}" * bool(line)
+        return self.file + place + f", column {number}" * bool(number) + heading
+
+    def error(self, row: int, column: int, message: str) -> ValueError:
+        """An error about one cell."""
         if row == 0 and not any(map(is_number, self.body[0])):
             message += " If this line holds units, delete it."
-        return ValueError(f"{self.file}{place}{heading}: {message}")
+        return ValueError(f"{self.place(row, column)}: {message}")
+
+    def option_value(self, column: int) -> Column:
+        """How an option names a column: by its heading if that is enough, or else by number."""
+        heading, number = self.header[column], int(self.columns[column])
+        if heading and self._places.get(heading) == column:
+            return heading
+        return number if number and not self.is_frame else heading or "index"
+
+    def title(self, column: int) -> str:
+        """How a list of columns names one."""
+        value = self.option_value(column)
+        return (
+            value
+            if isinstance(value, str)
+            else f"{'line' if self.is_transposed else 'column'} {value}"
+        )
+
+    @cached_property
+    def _places(self) -> dict[str, int | None]:
+        places: dict[str, int | None] = {}
+        for k, heading in enumerate(self.header):
+            places[heading] = None if heading in places else k
+        return places
 
     def headed(self, words: Collection[str]) -> list[int]:
         """The columns whose headings are among `words`, whatever their case and unit."""
-        return [k for k, heading in enumerate(self.header) if keyword(heading) in words]
+        return [k for k, word in enumerate(self.keywords) if word in words]
+
+    def look_up(self, wanted: Sequence[Column]) -> list[int | None]:
+        """The columns with these headings or numbers. An unheaded first column is "index"."""
+        places = find([normalize(str(column)) for column in wanted], self.header)
+        numbered = {str(n): k for k, n in reversed(list(enumerate(self.columns))) if n}
+        if not self.header[0]:
+            numbered["index"] = 0
+        return [
+            place
+            if place is not None and (isinstance(column, str) or self.is_frame)
+            else numbered.get(str(column))
+            for column, place in zip(wanted, places, strict=True)
+        ]
 
     def pick(self, wanted: Column | Sequence[Column], option: str) -> list[int]:
-        """The columns that an option names."""
-        places = []
-        for column in [wanted] if isinstance(wanted, str | int) else wanted:
-            place = find([normalize(column)], self.header)[0] if isinstance(column, str) else None
-            if place is None and str(column).isdigit() and int(column) in self.columns:
-                place = self.columns.tolist().index(int(column))
-            if place is None:
+        """The columns that an option names. In `ignore`, * stands for any text."""
+        places, columns = [], as_list(wanted)
+        for column, place in zip(columns, self.look_up(columns), strict=True):
+            found = [] if place is None else [place]
+            if not found and option == "ignore" and "*" in str(column):
+                pattern = wildcard(str(column))
+                found = [k for k, name in enumerate(self.header) if pattern.fullmatch(name)]
+            if not found:
                 raise ValueError(
                     f"{self.file} has no single column {column!r}, which `{option}` names. It has "
                     f"{listed(self.header)}.{did_you_mean(str(column), self.header)}"
                 )
-            places.append(place)
+            places += found
         return places
 
     def names(self, column: int) -> list[str]:
@@ -129,7 +189,7 @@ class Table:
     def refuse_summary(self, column: int) -> None:
         """A last row that is labelled as a total would pass for data."""
         *others, last = self.body[:, column]
-        if fold(last).rstrip(":") in _SUMMARIES and last not in others:
+        if fold(last).rstrip(":") in SUMMARIES and last not in others:
             raise self.error(len(others), column, f"{last!r} is not data. Delete the row.")
 
     def numbers(
@@ -139,7 +199,7 @@ class Table:
         values = np.empty((len(self.body), len(columns)))
         for k, column in enumerate(columns):
             cells = self.body[:, column].tolist()
-            plain = _plain_numbers(cells) if self.decimal == "." else None
+            plain = plain_numbers(cells) if self.decimal == "." else None
             values[:, k] = plain or [
                 self._number(row, column, missing, remedy) for row in range(len(cells))
             ]
@@ -168,11 +228,11 @@ class Table:
                 "is a formula with no saved value. Open the file in a spreadsheet and save it."
             )
         else:
-            problem = "is not a finite number. Fix it, or leave the column out with `ignore`."
+            problem = "is not a finite number. Fix it, or leave the cell blank."
         raise self.error(row, column, f"{cell[:60]!r} {problem}")
 
 
-def _plain_numbers(cells: list[str]) -> list[float] | None:
+def plain_numbers(cells: list[str]) -> list[float] | None:
     """The quick way, for a column with nothing unusual in it."""
     if _NOT_PLAIN.search("".join(cells)):
         return None
@@ -183,95 +243,17 @@ def _plain_numbers(cells: list[str]) -> list[float] | None:
     return values if np.isfinite(values).all() else None
 
 
-def read_table(source: Source, dialect: Dialect, ragged: bool = False) -> Table:
-    """The table in a text file or a workbook. Unless `ragged`, a row may not be cut short."""
-    comments: list[Row] = []
-    if source.kind == "xlsx":
-        rows, sheet = read_sheet(source)
-        file, delimiter = f"{source.path}:{sheet}", None
-        rows = [row for row in rows if not (extent(row[1]) == 1 and row[1][0].startswith("# "))]
-    else:
-        rows, comments, delimiter = read_rows(source, dialect.encoding, dialect.delimiter)
-        file = str(source)
-    rows, comments = _normalized(rows), _normalized(comments)
-    if not rows:
-        raise ValueError(f"{file} is empty.")
-    margin = min(next(k for k, cell in enumerate(cells) if cell) for _, cells in rows)
-    rows = [(line, cells[margin:]) for line, cells in rows] if margin else rows
-    if dialect.header is None:
-        rows = split_header(file, rows, comments, spaced=delimiter == " ")
-    else:
-        rows = _with_header(file, rows, comments, dialect.header)
-    if len(rows) < 2:
-        raise ValueError(f"{file} has nothing below its header, on line {rows[0][0]}.")
-    shifted = delimiter is not None and _lacks_corner(file, rows)
-    if shifted:
-        rows[0] = (rows[0][0], ["", *rows[0][1]])
-    width = max(extent(cells) for _, cells in rows)
-    require_cells(file, width * len(rows))
-    if delimiter is not None:
-        _check_lengths(file, rows, comments, ragged)
-    grid = np.full((len(rows), width), "", dtype=object)
-    for k, (_, cells) in enumerate(rows):
-        grid[k, : len(cells)] = np.array(cells[:width], dtype=object)
-    used = np.flatnonzero((grid != "").any(axis=0))
-    decimal = dialect.decimal or find_decimal(grid[1:].flat)
-    if decimal is None and delimiter != ";" and not _has_commas(grid[1:]):
-        decimal = "."
-    lines = np.array([line for line, _ in rows])
-    return Table(file, grid[:, used], lines, used + margin + 1, decimal)
+def as_list(columns: Column | Sequence[Column] | None) -> list[Column]:
+    """An option that names no, one or several columns."""
+    if columns is None:
+        return []
+    return [columns] if isinstance(columns, str | int) else list(columns)
 
 
-def _normalized(rows: list[Row]) -> list[Row]:
-    for _, cells in rows:
-        cells[:] = [cell if isinstance(cell, NumericCell) else normalize(cell) for cell in cells]
-    return [row for row in rows if any(row[1])]
-
-
-def _has_commas(cells: np.ndarray) -> bool:
-    return any("," in cell and is_number(cell) for cell in cells.flat)
-
-
-def _with_header(file: str, rows: list[Row], comments: list[Row], line: int) -> list[Row]:
-    header = next((row for row in rows + comments if row[0] == line), None) if line else (0, [])
-    if header is None:
-        raise ValueError(f"{file} has nothing on line {line}, which `header` names.")
-    return [header, *(row for row in rows if row[0] > line)]
-
-
-def _lacks_corner(file: str, rows: list[Row]) -> bool:
-    """R's write.table gives the column of row names no heading."""
-    header, body = rows[0][1], [cells for _, cells in rows[1:]]
-    width = extent(header) + 1
-    if width == 1 or any(len(cells) < width for cells in body):
-        return False
-    side = [cells[0] for cells in body]
-    if len(set(side)) < len(side) or 2 * sum(extent(cells) == width for cells in body) <= len(body):
-        return False
-    if all(map(is_text, side)) or set(side) <= set(header):
-        return True
-    short = len(header) < len(body[0])
-    if short and side != [str(k + 1) for k in range(len(side))]:
-        warn(
-            f"{file}: the header is one cell short, so the first column was taken for row names, "
-            "as R writes them. If it is not, give it a heading."
-        )
-    return short
-
-
-def _check_lengths(file: str, rows: list[Row], comments: list[Row], ragged: bool) -> None:
-    width = extent(rows[0][1])
-    for line, cells in rows[1:]:
-        if width and (extent(cells) > len(rows[0][1]) or (len(cells) < width and not ragged)):
-            raise ValueError(
-                f"{file}, line {line} has {len(cells)} cells, but the header (line {rows[0][0]}) "
-                f"has {width}. Fix the line, quoting any name that holds the delimiter, or pass "
-                "`delimiter` or `header`."
-            )
-    for line, cells in comments:
-        if line > rows[0][0] and len(cells) == len(rows[1][1]) > 1 and is_number(cells[-1]):
-            warn(
-                f"{file}, line {line} is a comment, and was left out. "
-                "If it is data, quote its first cell."
-            )
-            return
+def log_roles(table: Table, roles: Mapping[str, Collection[int]], ignored: Sequence[str]) -> None:
+    """Say what each column was taken for, for readers whose result has no place for it."""
+    titles = {role: [table.title(k) for k in columns] for role, columns in roles.items()}
+    rest = sorted(set(range(len(table.header))).difference(*roles.values()))
+    titles |= {"ignored": list(ignored), "left out": [table.title(k) for k in rest]}
+    said = "; ".join(f"{role}: {listed(names)}" for role, names in titles.items() if names)
+    logging.getLogger("hoi_jax.io").info("Read %s. Its columns are %s.", table.file, said)

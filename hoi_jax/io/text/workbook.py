@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
 
-def read_sheet(source: Source) -> tuple[list[Row], str]:
-    """The rows of the sheet asked for, or else of the only one with numbers; and its name."""
+def read_sheets(source: Source) -> dict[str, list[Row]]:
+    """By name, the sheet asked for; or else the visible sheets with numbers, or with anything."""
     import openpyxl
 
     def load(values: bool) -> "Workbook":
@@ -26,16 +26,21 @@ def read_sheet(source: Source) -> tuple[list[Row], str]:
 
     with parsing(source.path), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which do not matter
-        book = load(values=False)
-        name = _choose_sheet(source, book)
-        rows = [[as_cell(cell.value) for cell in row] for row in _cells(source, book[name])]
-        if any(cell.startswith("=") for row in rows for cell in row):
-            for row, saved in zip(rows, _cells(source, load(values=True)[name]), strict=True):
-                for k, cell in enumerate(saved):
-                    # A formula that was never calculated stays, and is refused where it is used.
-                    if cell.value is not None or cell.data_type != "n":
-                        row[k] = as_cell(cell.value)
-    return list(enumerate(rows, start=1)), name
+        book, saved, sheets, count = load(values=False), None, {}, 0
+        for name in _wanted(source, book):
+            rows = [[as_cell(cell.value) for cell in row] for row in _cells(source, book[name])]
+            require_cells(source, count := count + sum(map(len, rows)))
+            if any(cell.startswith("=") for row in rows for cell in row):
+                saved = saved or load(values=True)
+                for row, values in zip(rows, _cells(source, saved[name]), strict=True):
+                    for k, cell in enumerate(values):
+                        # A formula never calculated stays, and is refused where it is used.
+                        if cell.value is not None or cell.data_type != "n":
+                            row[k] = as_cell(cell.value)
+            sheets[name] = rows
+    names = [n for n, rows in sheets.items() if any(is_number(c) for row in rows for c in row)]
+    names = names or [name for name, rows in sheets.items() if any(map(any, rows))] or [*sheets][:1]
+    return {name: list(enumerate(sheets[name], start=1)) for name in names}
 
 
 def _cells(source: Source, sheet: "ReadOnlyWorksheet") -> Iterator[tuple["ReadOnlyCell", ...]]:
@@ -47,22 +52,11 @@ def _cells(source: Source, sheet: "ReadOnlyWorksheet") -> Iterator[tuple["ReadOn
         yield row
 
 
-def _choose_sheet(source: Source, book: "Workbook") -> str:
+def _wanted(source: Source, book: "Workbook") -> list[str]:
     names = [sheet.title for sheet in book.worksheets]
-    if source.part:
-        (place,) = find([source.part], names)
-        if place is None:
-            raise ReadError(f"{source.path} has no sheet {source.part!r}; it has {listed(names)}.")
-        return names[place]
-    tables = [
-        sheet.title
-        for sheet in book.worksheets
-        if sheet.sheet_state == "visible"
-        and any(is_number(as_cell(cell.value)) for row in _cells(source, sheet) for cell in row)
-    ]
-    if len(tables) > 1:
-        raise ReadError(
-            f"{source.path} has the sheets {listed(tables)}. "
-            f"Name one after a colon, as in '{source.path}:{tables[0]}'."
-        )
-    return (tables or names)[0]
+    if not source.part:
+        return [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"] or names
+    (place,) = find([source.part], names)
+    if place is None:
+        raise ReadError(f"{source.path} has no sheet {source.part!r}; it has {listed(names)}.")
+    return [names[place]]

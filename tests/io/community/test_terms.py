@@ -4,6 +4,8 @@ import sys
 import numpy as np
 import pytest
 
+import hoi_jax as hoi
+
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
@@ -25,3 +27,13 @@ def test_a_thousand_species_with_100_000_triples_simulate_in_under_1_gb(save):
     growth = 1 - x + np.bincount(triples[:, 0], values * x[triples[:, 1]] * x[triples[:, 2]])
     assert np.abs(growth).max() < 1e-4
     assert 1024 * int(done.stdout) < 1e9
+
+
+def test_terms_as_r_spells_them(save):
+    rows = ["a,(Intercept),2", "a,a,-1", "a,O157:H7,-0.4", "a,a:b,0.1", "a,I(b^2),0.3"]
+    rows += ["b,(Intercept),1", "b,b,-2", "O157:H7,(Intercept),3", "O157:H7,O157:H7,-1"]
+    model = hoi.read_community(save("\n".join(["focal,term,estimate", *rows])))
+    assert (model.species, model.r.tolist()) == (("a", "b", "O157:H7"), [2, 1, 3])
+    assert model.A.tolist() == [[-1, 0, -0.4], [0, -2, 0], [0, 0, -1]]
+    assert model.B.indices.tolist() == [[0, 0, 1], [0, 1, 1]]
+    assert model.B.values.tolist() == [0.1, 0.3]
