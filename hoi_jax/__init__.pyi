@@ -29,6 +29,7 @@ from .models.lotka_volterra.constrained import Constrained as Constrained
 from .models.lotka_volterra.cubic import Cubic as Cubic
 from .models.lotka_volterra.model import LotkaVolterra as LotkaVolterra
 from .models.lotka_volterra.saturating import Saturating as Saturating
+from .models.pulses import Pulses as Pulses
 from .models.replicator import Replicator as Replicator
 from .models.tournament.model import Tournament as Tournament
 from .tensors import Dense as Dense

@@ -27,7 +27,7 @@ def cases(quick: bool) -> Iterator[Case]:
     ]
     # Everyone gets the same tensors and starts, drawn beforehand.
     panel = hoi.LotkaVolterra(*(_joined(ensembles, name) for name in ("r", "A", "B")))
-    x0 = np.concatenate([ensemble.starts(np.arange(size)) for ensemble in ensembles])
+    x0 = np.concatenate([ensemble[:size]._protocol.start for ensemble in ensembles])
     members = list(zip(panel.r, panel.A, np.asarray(panel.B), x0, strict=True))
 
     def ours() -> Outcome:

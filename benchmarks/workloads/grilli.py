@@ -109,7 +109,7 @@ def _figure_s5(sizes: list[int], each: int, t_max: float) -> Case:
     groups = []
     for n in sizes:
         ensembles = [hoi.random_tournament(n, 3, each, k, spread=k / 10) for k in range(6)]
-        starts = np.concatenate([ensemble.starts(np.arange(each)) for ensemble in ensembles])
+        starts = np.concatenate([ensemble[:each]._protocol.start for ensemble in ensembles])
         groups.append(([model for ensemble in ensembles for model in ensemble], starts))
     members = [member for group in groups for member in zip(*group, strict=True)]
 

@@ -6,6 +6,7 @@ import numbers
 import sys
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,17 @@ def as_array(name: str, value: Any, axes: int) -> Any:
     """`value` as finite float64 with `axes` species axes, after any batch axes."""
     value = as_numbers(name, value, axes)
     require_finite(name, value, axes)
+    return value
+
+
+def require_plain_times(name: str, value: Any) -> Any:
+    """Refuse dates and durations, which would become counts of some unit that was not chosen."""
+    first = np.ravel(value)[:1]
+    if first.dtype.kind in "mM" or any(isinstance(entry, date | timedelta) for entry in first):
+        raise TypeError(
+            f"{name} must be numbers, in the unit of time that the rates have; got dates or "
+            "durations. For days, pass (dates - dates[0]) / np.timedelta64(1, 'D')."
+        )
     return value
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Int
 
 from .._core.memory import require_memory
 from .._core.pytrees import map_arrays
@@ -19,6 +19,7 @@ class Ensemble(abc.ABC):
     """A lazy collection of communities: members are made when they are needed.
 
     `len(ensemble)` counts them, `ensemble[i]` is one as a model, and `ensemble[:10]` is a batch.
+    A member carries its own start and settings, so a verb gives it the same result either way.
     """
 
     size: int
@@ -27,14 +28,6 @@ class Ensemble(abc.ABC):
     @abc.abstractmethod
     def draw(self, indices: Int[np.ndarray, " member"]) -> Any:
         """The members with these indices, as a model with one batch axis."""
-
-    def draw_scalable(self, indices: Int[np.ndarray, " member"]) -> Any:
-        """The same members, in a form whose `scaled` acts on their random part alone."""
-        return self.draw(indices)
-
-    def starts(self, indices: Int[np.ndarray, " member"]) -> Float[np.ndarray, "member n"] | None:
-        """The members' own starting abundances, or None to leave them to the model."""
-        return None
 
     def portable(self, indices: Int[np.ndarray, " member"]) -> tuple["Ensemble", np.ndarray]:
         """What another process needs in order to draw these members."""
@@ -50,10 +43,9 @@ class Ensemble(abc.ABC):
         """The species' names, or None."""
         return None
 
-    @functools.cached_property
-    def extinct_below(self) -> float:
-        """The default extinction threshold."""
-        return self[0].extinct_below
+    def cavity_parameters(self) -> dict[str, float] | None:
+        """The arguments of `theory.cavity` for these members, if that theory applies."""
+        return None
 
     @functools.cached_property
     def member_bytes(self) -> int:

@@ -1,5 +1,6 @@
 """Models that already exist, seen as an ensemble."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -10,8 +11,8 @@ import numpy as np
 from jaxtyping import Int
 
 from .._core.checks import is_traced, require_finite
-from .._core.pytrees import map_arrays
-from ..models.adapter import as_model
+from .._core.pytrees import map_arrays, take_rows
+from ..models.adapter import as_model, is_built_in
 from .base import Ensemble
 
 
@@ -28,7 +29,7 @@ class Batch(Ensemble):
 
     @property
     def n_species(self) -> int:  # type: ignore[override]
-        return self.members.n_species
+        return self._first.n_species
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -36,7 +37,12 @@ class Batch(Ensemble):
 
     @property
     def species(self) -> tuple[str, ...] | None:
-        return getattr(self.members, "species", None)
+        return None if (names := getattr(self._first, "species", None)) is None else tuple(names)
+
+    @functools.cached_property
+    def _first(self) -> Any:
+        """One member, since a user's model may count its species with `len`."""
+        return take_rows(self.members, (0,) * len(self.shape)) if self.shape else self.members
 
     def draw(self, indices: Int[np.ndarray, " member"]) -> Any:
         if not self.shape:
@@ -68,7 +74,7 @@ def as_ensemble(communities: Any, n_species: int | None = None) -> Ensemble:
 
 def _on_host(model: Any) -> Any:
     """`model` with NumPy leaves. Floats become arrays, so that new values compile nothing."""
-    own = not type(getattr(model, "module", model)).__module__.startswith("hoi_jax.")
+    own = not is_built_in(model)
     batch = tuple(model.batch_shape)
 
     def convert(path: Any, leaf: Any) -> Any:
@@ -82,7 +88,11 @@ def _on_host(model: Any) -> Any:
             return leaf
         leaf = np.asarray(leaf)
         if own:  # the package's models have checked their arguments
-            require_finite(jax.tree_util.keystr(path).lstrip("."), leaf, leaf.ndim - len(batch))
+            require_finite(
+                jax.tree_util.keystr(path).lstrip(".").removeprefix("model."),
+                leaf,
+                leaf.ndim - len(batch),
+            )
         return leaf
 
     return jax.tree.map_with_path(convert, model)

@@ -1,17 +1,17 @@
 """Random higher-order interactions laid over one given community."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal
 
-import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import ArrayLike, Int
 
 from .._core.checks import as_array, common_species, float64_scope, require_entries
 from .._core.labels import match_labels
-from ..models.contract import Model, Strength, Wrapper
+from ..models.adapter import scales_on_host
+from ..models.contract import Model
+from ..models.higher_order import WithHigherOrders
 from .base import Ensemble
 from .batch import Batch, as_ensemble
 from .recipes import recipe
@@ -63,11 +63,12 @@ def random_higher_order(
     if base.batch_shape:
         raise ValueError(f"model must be one community; got a batch of shape {base.batch_shape}")
     community = base[0]
+    scales = scales_on_host(community)
     _, (x0,) = match_labels(base.species, {}, {"x0": x0})
-    start = as_array("x0", community.default_start() if x0 is None else x0, 1)
+    start = as_array("x0", scales.start if x0 is None else x0, 1)
     common_species({"x0": start.shape[-1], "the model": base.n_species})
     require_entries("x0", start, start >= 0, 1, "0 or more")
-    kept = np.flatnonzero(start > base.extinct_below)
+    kept = np.flatnonzero(start > scales.extinct_below)
     if start.ndim > 1 or not kept.size:
         raise ValueError("x0 must be one start, shape (N,), in which some species is present")
     terms = random_replicator(
@@ -88,11 +89,10 @@ def random_higher_order(
     rates = unit = np.ones(len(kept))
     if relative:
         with float64_scope():
-            every = np.asarray(community.rate_scale(), float)
-        good = (np.isfinite(every) & (every > 0)) | ~np.isin(np.arange(len(every)), kept)
-        require_entries("With relative=True, each growth rate", every, good, 1, "finite and not 0")
+            every = np.asarray(community.intrinsic_rate_sizes(), float)
+        every = np.where(np.isfinite(every) & (every > 0), every, scales.rate)
         rates, unit = every[kept], start
-    own = {"inner": community, "kept": kept, "start": start, "rates": rates, "unit": unit}
+    own = {"model": community, "kept": kept, "start": start, "rates": rates, "unit": unit}
     names = base.species and tuple(base.species[k] for k in kept)
     return _HigherOrder(Batch(own, ()), terms, names, terms.size, len(kept))
 
@@ -110,57 +110,9 @@ class _HigherOrder(Ensemble):
         return self.names
 
     def draw(self, indices: Int[np.ndarray, " member"]) -> Model:
-        return Overlaid(
+        return WithHigherOrders(
             **self.shared.draw(indices), terms=self.terms.draw(indices), names=self.names
         )
 
     def __repr__(self) -> str:
         return f"<{self.size} communities of {self.n_species} species with random higher orders>"
-
-
-class Overlaid(Wrapper):
-    """The species `kept` of `inner`, with the interactions of `terms` added to their growth."""
-
-    terms: Any
-    kept: Any
-    start: Any
-    rates: Any
-    unit: Any
-    names: tuple[str, ...] | None = eqx.field(static=True)
-
-    @property
-    def n_species(self) -> int:
-        return self.terms.n_species
-
-    @property
-    def species(self) -> tuple[str, ...] | None:
-        return self.names
-
-    @property
-    def batch_shape(self) -> tuple[int, ...]:
-        return self.terms.batch_shape
-
-    @property
-    def extinct_below(self) -> float:
-        return self.inner.extinct_below
-
-    def growth(self, x: Float[Array, " n"]) -> Float[Array, " n"]:
-        extra = self.rates * self.terms.interactions(x / self.unit)
-        if self.on_simplex:
-            extra -= (x * extra).sum() / x.sum()
-        return self.inner.growth(self._among_all(x))[self.kept] + extra
-
-    def scaled(self, strength: Strength) -> Model:
-        return replace(self, terms=self.terms.scaled(strength))
-
-    def default_start(self) -> Float[np.ndarray, "... n"]:
-        return self.start
-
-    def prepare_start(self, x0: Float[Array, " n"]) -> Float[Array, " n"]:
-        return self.inner.prepare_start(self._among_all(x0))[self.kept]
-
-    def rate_scale(self) -> Float[Array, " n"]:
-        return self.inner.rate_scale()[self.kept]
-
-    def _among_all(self, x: Float[Array, " n"]) -> Float[Array, " all"]:
-        return jnp.zeros(self.inner.n_species, x.dtype).at[self.kept].set(x)

@@ -1,24 +1,23 @@
 """The random communities of Gibbs, Levin & Levine (2022)."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
-import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
 from .._core.checks import require_choice, require_count, require_number
 from .._core.memory import require_memory
 from .._core.streams import Stream, member_rng
-from ..models.contract import Model, Strength, Wrapper
+from ..models.contract import Model
 from ..models.immigration import Immigration
 from ..models.lotka_volterra.constrained import Constrained
 from ..models.lotka_volterra.cubic import Cubic
 from ..models.lotka_volterra.model import LotkaVolterra
 from ..models.lotka_volterra.saturating import Saturating
+from ..models.protocol import under_protocol
+from ..models.scales import EXTINCT_SHARE
 from ..tensors import Packed, monomials
 from .base import Ensemble
 from .pairs import PAIR_DISTRIBUTIONS, correlated_pairs
@@ -134,43 +133,38 @@ class RandomLotkaVolterra(Ensemble):
     immigration: float
 
     @property
-    def extinct_below(self) -> float:
-        return 1e-14
-
-    @property
     def member_bytes(self) -> int:
         n = self.n_species
         triples = n * n if self._ordered else monomials.count(n, 2) * self._has_triples
         return 8 * n * (1 + n + triples)
 
-    def starts(self, indices: Indices) -> Float[np.ndarray, "member n"]:
-        return 1 - self._each(
-            indices, Stream.LOTKA_VOLTERRA_START, 1, lambda rng: rng.random(self.n_species)
-        )
-
     def draw(self, indices: Indices) -> Model:
-        return self._opened(self._closed(indices))
-
-    def draw_scalable(self, indices: Indices) -> Model:
-        orders = (2,) * (self.sigma_A > 0) + (3,) * (self.sigma_B > 0)
-        if not orders:
-            raise ValueError("There is no variance to scale. Give sigma_A or sigma_B above 0.")
-        count = len(indices)
-        mean_A = np.full(count, -self.mu_A / self._partners)
-        mean_B = np.full(count, -self.mu_B / self._partners**2)
-        return self._opened(_AroundMeans(self._closed(indices), mean_A, mean_B, orders))
-
-    def rescaled(self) -> "RandomLotkaVolterra":
-        """The same members, described by statistics with the scalings in S."""
-        n = self.n_species / self._partners
-        return replace(
-            self,
-            mu_A=self.mu_A * n,
-            sigma_A=self.sigma_A * math.sqrt(n),
-            mu_B=self.mu_B * n**2,
-            sigma_B=self.sigma_B * n,
-            scaled=True,
+        n = self.n_species
+        starts = 1 - self._each(indices, Stream.LOTKA_VOLTERRA_START, 1, lambda rng: rng.random(n))
+        model = under_protocol(
+            self._closed(indices),
+            starts,
+            abundance=1,
+            rate=math.hypot(self.mu_R, self.sigma_R) or 1,
+            extinct_below=EXTINCT_SHARE,
+            means=(-1, -self.mu_A / self._partners, -self.mu_B / self._partners**2),
         )
+        return Immigration(model, self.immigration) if self.immigration else model
+
+    def cavity_parameters(self) -> dict[str, float] | None:
+        if self.form != "linear" or self.immigration:
+            return None
+        n = self.n_species / self._partners  # the theory has the scalings in S
+        return {
+            "mu_R": self.mu_R,
+            "sigma_R": self.sigma_R,
+            "mu_A": self.mu_A * n,
+            "sigma_A": self.sigma_A * math.sqrt(n),
+            "mu_B": self.mu_B * n**2,
+            "sigma_B": self.sigma_B * n,
+            "n_species": self.n_species,
+            "rho_A": self.rho_A,
+        }
 
     @property
     def _partners(self) -> int:
@@ -184,10 +178,7 @@ class RandomLotkaVolterra(Ensemble):
     def _has_triples(self) -> bool:
         return bool(self.mu_B or self.sigma_B) or self.form not in ("linear", "cubic")
 
-    def _opened(self, model: Model) -> Model:
-        return Immigration(model, self.immigration) if self.immigration else model
-
-    def _closed(self, indices: Indices) -> Model:
+    def _closed(self, indices: Indices) -> LotkaVolterra:
         n, sample = self.n_species, DISTRIBUTIONS[self.distribution]
         r = self.mu_R + self._each(
             indices, Stream.LOTKA_VOLTERRA_GROWTH, 1, lambda rng: sample(rng, (n,)), self.sigma_R
@@ -227,7 +218,7 @@ class RandomLotkaVolterra(Ensemble):
                 entries.fill(member, 3, member_rng(self.seed, index, Stream.LOTKA_VOLTERRA_TRIPLES))
                 member *= -self.sigma_B / self._partners
             member -= means
-        values[:, np.arange(n), _own_squares(n)] = 0
+        values[:, np.arange(n), monomials.of_powers(n, 2)] = 0
         return Packed(values, 3)
 
     def _dense_triples(self, indices: Indices) -> Float[np.ndarray, "member n n n"]:
@@ -250,40 +241,3 @@ class RandomLotkaVolterra(Ensemble):
         B -= self.mu_B / self._partners**2
         B[:, range(n), range(n), range(n)] = 0
         return B
-
-
-def _own_squares(n_species: int) -> Int[np.ndarray, " n"]:
-    """The column of x[i]^2 in a packed tensor, for each i."""
-    return monomials.position(np.arange(n_species)[:, None].repeat(2, axis=1), n_species)
-
-
-class _AroundMeans(Wrapper):
-    """A member whose `scaled` stretches the interactions about their means."""
-
-    mean_A: Any
-    mean_B: Any
-    orders: tuple[int, ...] = eqx.field(static=True)
-
-    def scaled(self, strength: Strength) -> Model:
-        factors = (
-            strength if isinstance(strength, Mapping) else dict.fromkeys(self.orders, strength)
-        )
-        if unknown := set(factors) - set(self.orders):
-            raise ValueError(
-                f"Interactions of order {min(unknown)} have no variance to scale. Give sigma_A "
-                "(order 2) or sigma_B (order 3) above 0, or leave that order out of the path."
-            )
-        model, n = self.inner, self.n_species
-        if 2 in factors:
-            means = jnp.where(np.eye(n, dtype=bool), model.A, self.mean_A)
-            A = means + jnp.sqrt(factors[2]) * (model.A - means)
-            model = eqx.tree_at(lambda m: m.A, model, A)
-        if 3 in factors:
-            if isinstance(model.B, Packed):
-                means = jnp.tile(self.mean_B * monomials.multiplicities(n, 2), (n, 1))
-                means = means.at[np.arange(n), _own_squares(n)].set(0)
-            else:
-                means = jnp.full((n, n, n), self.mean_B).at[jnp.diag_indices(n, 3)].set(0)
-            B = means + jnp.sqrt(factors[3]) * (model.B.values - means)
-            model = eqx.tree_at(lambda m: m.B.values, model, B)
-        return model

@@ -3,11 +3,10 @@
 import dataclasses
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Int
 
-from ..models.contract import Model, Strength, Wrapper
+from ..models.contract import Model
 from .base import Ensemble
 from .replicator import RandomReplicator
 
@@ -33,30 +32,8 @@ class _Padded(Ensemble):
     n_species: int
 
     @property
-    def extinct_below(self) -> float:
-        return self.source.extinct_below
-
-    @property
     def member_bytes(self) -> int:
         return self.source.bytes_for(self.n_species)
 
     def draw(self, indices: Int[np.ndarray, " member"]) -> Model:
-        absent = self.n_species - self.source.n_species
-        start = np.pad(self.source.starts(indices), [(0, 0), (0, absent)])
-        return _AmongAbsent(self.source.replicators(indices, self.n_species), start)
-
-
-class _AmongAbsent(Wrapper):
-    start: Any
-
-    def jacobian(self, x: Float[Array, " n"]) -> Float[Array, "n n"]:
-        return self.inner.jacobian(x)
-
-    def scaled(self, strength: Strength) -> Model:
-        return _AmongAbsent(self.inner.scaled(strength), self.start)
-
-    def default_start(self) -> Float[np.ndarray, "... n"]:
-        return self.start
-
-    def rate_scale(self) -> Float[Array, " n"]:
-        return jnp.full(self.n_species, self.start[0])
+        return self.source.draw(indices, self.n_species)

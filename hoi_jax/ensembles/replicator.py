@@ -5,16 +5,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
 from .._core.checks import require_choice, require_count, require_number
 from .._core.memory import require_memory
 from .._core.streams import member_rng
-from ..models.contract import Model, Strength, Wrapper
+from ..models.contract import Model
 from ..models.lotka_volterra.model import LotkaVolterra
+from ..models.protocol import under_protocol
 from ..models.replicator import Replicator
+from ..models.scales import EXTINCT_SHARE_ON_SIMPLEX
 from ..tensors import Packed, monomials
 from .base import Ensemble
 from .recipes import recipe
@@ -100,10 +101,6 @@ class RandomReplicator(Ensemble):
         return [order for order, variance in enumerate(self.variances, 2) if variance > 0] or [2]
 
     @property
-    def extinct_below(self) -> float:
-        return 1e-5 / self.n_species
-
-    @property
     def member_bytes(self) -> int:
         return self.bytes_for(self.n_species)
 
@@ -111,19 +108,20 @@ class RandomReplicator(Ensemble):
         """The size of a member with this many species."""
         return sum(8 * n_species * monomials.count(n_species, order - 1) for order in self.orders)
 
-    def starts(self, indices: Int[np.ndarray, " member"]) -> Float[np.ndarray, "member n"]:
-        return np.full((len(indices), self.n_species), 1 / self.n_species)
-
-    def draw(self, indices: Int[np.ndarray, " member"]) -> Model:
-        model = self.replicators(indices, self.n_species)
+    def draw(self, indices: Int[np.ndarray, " member"], room: int | None = None) -> Model:
+        """With `room`, the members are the first of that many species, and the rest are absent."""
+        n, model = self.n_species, self.replicators(indices, room or self.n_species)
+        start = np.pad(np.full(n, 1 / n), (0, model.n_species - n))
+        settings = {
+            "abundance": 1 / n,
+            "rate": 1 / n,
+            "extinct_below": EXTINCT_SHARE_ON_SIMPLEX / n,
+        }
         if self.dynamics == "replicator":
-            return model
-        A = (0 if model.A is None else model.A) - np.eye(self.n_species)
-        return LotkaVolterra(1 / self.n_species, A, model.B, model.C, higher=model.higher)
-
-    def draw_scalable(self, indices: Int[np.ndarray, " member"]) -> Model:
-        model = self.replicators(indices, self.n_species)
-        return model if self.dynamics == "replicator" else _Unconstrained(model)
+            return under_protocol(model, start, **settings, means=None)
+        A = (0 if model.A is None else model.A) - np.eye(n)
+        abundances = LotkaVolterra(1 / n, A, model.B, model.C, higher=model.higher)
+        return under_protocol(abundances, start, **settings, means=(-1, 0, None))
 
     def replicators(self, indices: Int[np.ndarray, " member"], room: int) -> Replicator:
         """The members' interactions, as the first species of `room`; the rest have none."""
@@ -144,20 +142,3 @@ class RandomReplicator(Ensemble):
             self.entries.fill(drawn, order, member_rng(self.seed, index, order))
             np.multiply(drawn[:n, :width], amplitude, out=values[row, :n, :width])
         return values
-
-
-class _Unconstrained(Wrapper):
-    """The Lotka-Volterra version, with -x kept apart from A's random diagonal, which is scaled."""
-
-    @property
-    def on_simplex(self) -> bool:  # type: ignore[override]
-        return False
-
-    def growth(self, x: Float[Array, " n"]) -> Float[Array, " n"]:
-        return 1 / self.n_species - x + self.inner.interactions(x)
-
-    def prepare_start(self, x0: Float[Array, " n"]) -> Float[Array, " n"]:
-        return jnp.asarray(x0)
-
-    def scaled(self, strength: Strength) -> Model:
-        return _Unconstrained(self.inner.scaled(strength))

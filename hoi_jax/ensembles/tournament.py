@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Int
 
 from .._core.checks import require_count, require_number
 from .._core.memory import require_memory
 from .._core.streams import Stream, member_rng
+from ..models.protocol import under_protocol
+from ..models.scales import EXTINCT_SHARE_ON_SIMPLEX
 from ..models.tournament.model import Tournament
 from ..models.tournament.seedlings import as_shares
 from .base import Ensemble
@@ -85,10 +87,14 @@ class RandomTournament(Ensemble):
         upper = np.triu((chances.round() if self.complete else chances) - 0.5, 1)
         fecundity, cost = rates[:, 0], rates[:, 1]
         seedlings = dict(enumerate(self.mixture, 1))
-        return Tournament(0.5 + upper - upper.mT, seedlings, fecundity, fecundity * cost)
-
-    def starts(self, indices: Int[np.ndarray, " member"]) -> Float[np.ndarray, "member n"]:
-        flat = np.ones(self.n_species)
-        return np.array(
-            [member_rng(self.seed, i, Stream.TOURNAMENT_START).dirichlet(flat) for i in indices]
+        starts = [
+            member_rng(self.seed, index, Stream.TOURNAMENT_START).dirichlet(np.ones(n))
+            for index in indices
+        ]
+        return under_protocol(
+            Tournament(0.5 + upper - upper.mT, seedlings, fecundity, fecundity * cost),
+            np.reshape(starts, (-1, n)),
+            abundance=1 / n,
+            rate=1 / n,
+            extinct_below=EXTINCT_SHARE_ON_SIMPLEX / n,
         )

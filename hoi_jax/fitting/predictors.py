@@ -67,7 +67,7 @@ class _Capped(Wrapper):
     """Lets a trial model that explodes reach the end in a few steps, to be rejected there."""
 
     def growth(self, x: Float[Array, " n"]) -> Float[Array, " n"]:
-        return self.inner.growth(jnp.minimum(x, _CEILING))
+        return self.model.growth(jnp.minimum(x, _CEILING))
 
 
 class Series(Predictor):

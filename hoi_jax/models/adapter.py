@@ -3,36 +3,46 @@
 from typing import Any
 
 import equinox as eqx
-from jaxtyping import Array, Float
+import jax
 
-from .contract import Model, Strength
+from .._core.pytrees import with_fields
+from .contract import QUESTIONS, Model, Strength, Wrapper, forward, innermost
+from .scales import Scales
+
+# What a module is asked, if it has it. The rest of the contract takes the defaults.
+_PUBLIC = ("growth", "jacobian", "species", "on_simplex", "batch_shape")
+_SCALES = ("typical_abundance", "typical_rate", "default_start", "extinct_below", "default_t_max")
 
 
-class _Foreign(Model):
+def _own_or_default(name: str) -> Any:
+    def ask(self: "_Adapter") -> Any:
+        if name in (*_PUBLIC, *_SCALES) and hasattr(self.model, name):
+            return getattr(self.model, name)
+        default = vars(Model).get(name)
+        return default.__get__(self) if hasattr(default, "__get__") else default
+
+    return forward(name, ask)
+
+
+class _Adapter(Wrapper):
     """Gives `Model`'s defaults to a module that has only some of its parts."""
 
-    module: Any
-    n_species: int = eqx.field(static=True)
-
-    def growth(self, x: Float[Array, " n"]) -> Float[Array, " n"]:
-        return self.module.growth(x)
+    count: int = eqx.field(static=True)
 
     @property
-    def species(self) -> tuple[str, ...] | None:
-        return getattr(self.module, "species", None)
-
-    @property
-    def on_simplex(self) -> bool:  # type: ignore[override]
-        return getattr(self.module, "on_simplex", False)
-
-    @property
-    def batch_shape(self) -> tuple[int, ...]:
-        return getattr(self.module, "batch_shape", ())
+    def n_species(self) -> int:
+        return self.count
 
     def scaled(self, strength: Strength) -> Model:
-        if hasattr(self.module, "scaled"):
-            return _Foreign(self.module.scaled(strength), self.n_species)
-        return super().scaled(strength)
+        if callable(getattr(self.model, "scaled", None)):
+            return with_fields(self, model=self.model.scaled(strength))
+        return Model.scaled(self, strength)
+
+    vars().update(
+        (name, _own_or_default(name))
+        for name in (*QUESTIONS, *_SCALES)
+        if name not in {"n_species", "scaled"}
+    )
 
 
 def as_model(candidate: Any, n_species: int | None = None) -> Model:
@@ -49,4 +59,22 @@ def as_model(candidate: Any, n_species: int | None = None) -> Model:
     n_species = getattr(candidate, "n_species", n_species)
     if n_species is None:
         raise TypeError(f"Give {type(candidate).__name__} an `n_species` attribute, or pass x0")
-    return _Foreign(candidate, n_species)
+    return _Adapter(candidate, n_species)
+
+
+def is_built_in(model: Any) -> bool:
+    """Whether the model's equations are all the package's own."""
+    return all(type(part).__module__.startswith("hoi_jax.") for part in (model, innermost(model)))
+
+
+def scales_on_host(model: Model) -> Scales:
+    """The scales of one community, as NumPy arrays, outside the engine."""
+    # A user's model may depend on a global, so its trace is not kept.
+    function = _scales if is_built_in(model) else eqx.filter_jit(lambda m: m.typical_scales())
+    with jax.enable_x64(True):
+        return jax.device_get(function(model))
+
+
+@eqx.filter_jit
+def _scales(model: Model) -> Scales:
+    return model.typical_scales()

@@ -1,8 +1,14 @@
-"""What the verbs need to know about a community."""
+"""The contract for a community: everything that a verb may ask of a model.
+
+Verbs ask these questions and never test a model's class. Each is about one community and is
+answered in `jax.numpy`, unless it says otherwise. A member of an ensemble carries its own
+answers, so it behaves alike alone, in a slice and in its ensemble.
+"""
 
 import abc
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
+import contextlib
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -10,21 +16,50 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from .._core.pytrees import array_module, map_arrays, with_fields
+from .scales import Scales, along_axes, estimate_scales
+
+if TYPE_CHECKING:
+    from .tournament.model import Tournament
+
 # A factor on the variance of all interactions, or one for each order that it names.
 Strength = ArrayLike | Mapping[int, ArrayLike]
+
+# These restate `growth`, so a class with new equations must not inherit them from the old ones.
+_IMPLIED_BY_GROWTH = (
+    "jacobian",
+    "fitness_jacobian",
+    "growth_alone",
+    "growth_is_linear",
+    "equilibrium_guess",
+    "as_tournament",
+    "as_community_matrix",
+)
 
 
 class Model(eqx.Module):
     """A community: dx/dt = x * growth(x).
 
     For a model of your own, subclass this, write `growth` with `jax.numpy`, and give it
-    `n_species`, as a property or a static field. A list of such models is a batch.
+    `n_species`, as a property or a static field. Everything else has a default. A list of such
+    models is a batch.
+
+    A batch has a length and members, like an array: `len(batch)`, `batch[0]`, `batch[:10]`.
+    `dataclasses.replace(model, r=...)` is a copy with another parameter.
+
+    The last five attributes state a community's scales, which are otherwise found from `growth`.
+    Each is one number or one for each species, given as a field, a property or a method.
 
     Attributes:
         n_species: The number of species.
         species: Their names, or None.
         on_simplex: Whether abundances are frequencies, whose total `growth` keeps at 1.
         batch_shape: The leading axes of every array in the model; () for one community.
+        typical_abundance: By default each species' abundance alone, or 1/N on the simplex.
+        typical_rate: By default the size of each species' growth rate when rare and alone.
+        default_start: Where runs start; by default at the typical abundances.
+        extinct_below: By default 1e-14 of the typical abundance, or 1e-5/N on the simplex.
+        default_t_max: When runs give up; by default 1e4 over the slowest typical rate.
 
     Example:
         >>> class Gompertz(hoi.Model):
@@ -71,82 +106,162 @@ class Model(eqx.Module):
         """
         if isinstance(strength, Mapping):
             raise ValueError(
-                f"{type(self).__name__} has no orders to scale apart. Let `path` return one "
+                f"{class_name(self)} has no orders to scale apart. Let `path` return one "
                 "number, or give the model a `scaled` method that takes a dict."
             )
-        return _Scaled(self, jnp.sqrt(strength))
+        if self.on_simplex:
+            raise ValueError(
+                "On the simplex no species lives alone, so the interactions are not defined. "
+                f"Give {class_name(self)} a `scaled(strength)` method."
+            )
+        xp = array_module(strength)
+        return _Scaled(self, xp.broadcast_to(xp.sqrt(strength), self.batch_shape))
 
-    # The rest are hooks for the package's own models.
+    # The rest are for the package's own models, and are not public.
 
-    @property
-    def extinct_below(self) -> float:
-        """The default extinction threshold: Bairey's on the simplex, and Gibbs's off it."""
-        return 1e-5 / self.n_species if self.on_simplex else 1e-14
-
-    def default_start(self) -> Float[np.ndarray, "... n"]:
-        """Where a simulation starts unless told otherwise (on the host, batched or not)."""
-        return np.full(self.n_species, 1 / self.n_species if self.on_simplex else 1.0)
-
-    def equilibrium_guess(self) -> Float[np.ndarray, "... n"]:
-        """Where the search for an equilibrium starts (on the host). Zeros stay zero."""
-        return self.default_start()
+    def typical_scales(self, near: Float[Array, " n"] | None = None) -> Scales:
+        """The scales that every default follows. `near` stands in for any that is not found."""
+        return estimate_scales(self, near)
 
     def prepare_start(self, x0: Float[Array, " n"]) -> Float[Array, " n"]:
-        """The state from which one community is integrated, given the start asked for."""
+        """The state from which a run is integrated, given the start asked for."""
         return x0 / x0.sum() if self.on_simplex else x0
 
-    def rate_scale(self) -> Float[Array, " n"]:
-        """Each species' typical per-capita rate, against which rest is judged.
+    def growth_alone(self, x: Float[Array, " n"]) -> Float[Array, " n"]:
+        """Each species' growth rate at its abundance in `x`, with every other species absent."""
+        return jnp.diagonal(along_axes(self.growth, jnp.zeros_like(x), x))
 
-        Entries that are zero or not finite are replaced by the solver.
-        """
+    def intrinsic_rate_sizes(self) -> Float[Array, " n"]:
+        """The size of each species' growth rate when rare and alone; it may be 0 or infinite."""
         if self.on_simplex:
             return jnp.full(self.n_species, 1 / self.n_species)
         return jnp.abs(self.growth(jnp.zeros(self.n_species)))
 
+    def fitness_jacobian(self, x: Float[Array, " n"]) -> Float[Array, "n n"]:
+        """`jacobian`, without the mean fitness that a replicator equation subtracts."""
+        return self.jacobian(x)
+
+    @property
+    def growth_is_linear(self) -> bool:
+        """Whether `growth` is known to be r + Ax, so that a subset has one equilibrium at most."""
+        return False
+
+    def immigration_flux(self) -> Float[np.ndarray, "*batch n"] | None:
+        """The individuals that arrive in unit time, on the host and for a whole batch; or None."""
+        return None
+
+    def equilibrium_guess(self) -> Float[np.ndarray, "*batch n"] | None:
+        """The equilibrium, if it can be found without dynamics, on the host for a whole batch."""
+        return None
+
+    def as_tournament(self) -> "Tournament | None":
+        """The tournament whose births and deaths give these equations, if there is one."""
+        return None
+
+    def as_community_matrix(self) -> Float[Array, "*batch n n"] | None:
+        """The community matrix, if that is all that defines the model."""
+        return None
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        reset_if_outdated(cls, "growth", {name: vars(Model)[name] for name in _IMPLIED_BY_GROWTH})
+
+    def __len__(self) -> int:
+        return self._batch_axes()[0]
+
+    def __getitem__(self, index: Any) -> Self:
+        batch, index = self._batch_axes(), index if isinstance(index, tuple) else (index,)
+        if array_module(*index) is np:
+            np.broadcast_to(0, batch)[index]  # NumPy's own errors, for the batch axes alone
+        return map_arrays(lambda a: a[index + (slice(None),) * (a.ndim - len(batch))], self)
+
+    def __iter__(self) -> Iterator[Self]:
+        return (self[index] for index in range(len(self)))
+
+    def __bool__(self) -> bool:
+        return True
+
+    def _batch_axes(self) -> tuple[int, ...]:
+        if not self.batch_shape:
+            raise TypeError(
+                f"This {class_name(self)} is one community, not a batch, so it has no length and "
+                "no members. `n_species` counts its species."
+            )
+        return tuple(self.batch_shape)
+
+
+# Every question in the contract, by name.
+QUESTIONS = ("n_species", *(name for name in vars(Model) if not name.startswith("_")))
+
+
+def reset_if_outdated(cls: type, changed: str, defaults: Mapping[str, Any]) -> None:
+    """Give `cls` each of `defaults` that it would inherit from before `changed` was redefined."""
+
+    def depth(name: str) -> int:
+        return next(k for k, base in enumerate(cls.__mro__) if name in vars(base))
+
+    for name, default in defaults.items():
+        if depth(changed) < depth(name) and vars(cls.__mro__[depth(name)])[name] is not default:
+            setattr(cls, name, default)
+
+
+def forward(name: str, ask: Callable[[Any], Any]) -> Any:
+    """A method or property for the question `name`, which takes its answer from `ask(self)`."""
+    if not callable(vars(Model).get(name)):
+        return property(ask)
+    return lambda self, *arguments: ask(self)(*arguments)
+
 
 class Wrapper(Model):
-    """A model that takes from `inner` all that it does not override."""
+    """A model that takes from `model` every answer that it does not override.
 
-    inner: Any
+    A subclass that overrides `growth` gets the defaults for whatever restates `growth`.
+    """
 
-    @property
-    def n_species(self) -> int:
-        return self.inner.n_species
+    model: Model
 
-    @property
-    def species(self) -> tuple[str, ...] | None:
-        return self.inner.species
+    def scaled(self, strength: Strength) -> Model:
+        return with_fields(self, model=self.model.scaled(strength))
 
-    @property
-    def on_simplex(self) -> bool:  # type: ignore[override]
-        return self.inner.on_simplex
+    if TYPE_CHECKING:
 
-    @property
-    def batch_shape(self) -> tuple[int, ...]:
-        return self.inner.batch_shape
+        def growth(self, x: Float[Array, " n"]) -> Float[Array, " n"]: ...
 
-    def growth(self, x: Float[Array, " n"]) -> Float[Array, " n"]:
-        return self.inner.growth(x)
-
-    def default_start(self) -> Float[np.ndarray, "... n"]:
-        return self.inner.default_start()
-
-    def prepare_start(self, x0: Float[Array, " n"]) -> Float[Array, " n"]:
-        return self.inner.prepare_start(x0)
-
-    def rate_scale(self) -> Float[Array, " n"]:
-        return self.inner.rate_scale()
+    # Written from the list, so that a new question can never be left out.
+    vars().update(
+        (name, forward(name, lambda self, name=name: getattr(self.model, name)))  # type: ignore[misc]
+        for name in QUESTIONS
+        if name != "scaled"
+    )
 
 
 class _Scaled(Wrapper):
-    amplitude: Array
+    """`model`, with what its species do to each other multiplied by `amplitude`."""
+
+    amplitude: Float[Array, "*batch"]
 
     def growth(self, x: Float[Array, " n"]) -> Float[Array, " n"]:
-        if self.on_simplex:
-            raise ValueError(
-                "On the simplex no species lives alone, so the interactions are not defined. "
-                f"Give {type(self.inner).__name__} a `scaled(strength)` method."
-            )
-        alone = jnp.diagonal(jax.vmap(self.inner.growth)(jnp.diag(x)))
-        return alone + self.amplitude * (self.inner.growth(x) - alone)
+        alone = self.model.growth_alone(x)
+        return alone + self.amplitude * (self.model.growth(x) - alone)
+
+    def growth_alone(self, x: Float[Array, " n"]) -> Float[Array, " n"]:
+        return self.model.growth_alone(x)
+
+
+def innermost(model: Any) -> Any:
+    """The model, or the user's module, inside any wrappers."""
+    return innermost(model.model) if isinstance(model, Wrapper) else model
+
+
+def class_name(model: Any) -> str:
+    """The name by which the user knows the model's class."""
+    return type(innermost(model)).__name__
+
+
+def behaviour(model: Model, x: Float[Array, " n"], strength: Float[Array, ""]) -> list[Any]:
+    """Every answer that a user's model can change, so that one trace captures them all."""
+    answers = [model.growth(x), model.jacobian(x), model.typical_scales(x), model.prepare_start(x)]
+    for factors in (strength, *({order: strength} for order in range(2, 6))):
+        with contextlib.suppress(Exception):  # a model need not be scalable
+            answers.append(model.scaled(factors).growth(x))
+    return answers

@@ -1,7 +1,5 @@
 """A steady arrival of individuals from outside."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
@@ -10,7 +8,7 @@ from .._core.checks import as_array, common_batch, common_species, is_traced, re
 from .._core.labels import match_labels
 from .._core.pytrees import array_module, broadcast_batch
 from .adapter import as_model
-from .contract import Model, Strength, Wrapper
+from .contract import Model, Wrapper
 
 # An absent species starts with the immigrants of this share of its own time scale.
 _HEAD_START = 1e-12
@@ -33,7 +31,7 @@ class Immigration(Wrapper):
         array([1.])
     """
 
-    rate: Any
+    rate: Float[Array, "*batch n"]
 
     def __init__(self, model: Model, rate: ArrayLike) -> None:
         inner = as_model(model)
@@ -57,26 +55,28 @@ class Immigration(Wrapper):
                     f"rate has batch axes {batch}, but {type(model).__name__} cannot be "
                     "batched. Pass the verb a list of Immigration models instead."
                 )
-        self.inner, self.rate = inner, broadcast_batch(rates, rates.shape[:-1], batch)
+        self.model, self.rate = inner, broadcast_batch(rates, rates.shape[:-1], batch)
+
+    @property
+    def inner(self) -> Model:
+        """The community without immigration."""
+        return self.model
 
     def growth(self, x: Float[Array, " n"]) -> Float[Array, " n"]:
-        return self.inner.growth(x) + self._arrivals(x)
+        return self.model.growth(x) + self._arrivals(x)
 
     def jacobian(self, x: Float[Array, " n"]) -> Float[Array, "n n"]:
         present = jnp.where(x > 0, x, jnp.inf)
-        return self.inner.jacobian(x) - jnp.diag(self.rate / present / present)
+        return self.model.jacobian(x) - jnp.diag(self.rate / present / present)
 
-    def scaled(self, strength: Strength) -> "Immigration":
-        return Immigration(self.inner.scaled(strength), self.rate)
-
-    def equilibrium_guess(self) -> Float[np.ndarray, "... n"]:
-        return self.inner.equilibrium_guess()
+    def immigration_flux(self) -> Float[np.ndarray, "*batch n"]:
+        own = self.model.immigration_flux()
+        return np.asarray(self.rate) + (0 if own is None else own)
 
     def prepare_start(self, x0: Float[Array, " n"]) -> Float[Array, " n"]:
         # Integration is in logarithms, which can never leave an abundance of exactly 0.
-        speed = self.rate_scale()
-        first = _HEAD_START * self.rate / jnp.where(jnp.isfinite(speed) & (speed > 0), speed, 1)
-        return jnp.maximum(self.inner.prepare_start(x0), first)
+        first = _HEAD_START * self.rate / self.typical_scales().rate
+        return jnp.maximum(self.model.prepare_start(x0), first)
 
     def _arrivals(self, x: Float[Array, " n"]) -> Float[Array, " n"]:
         """Immigrants per head: infinite for an absent species, unless none arrive."""

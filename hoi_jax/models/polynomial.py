@@ -6,60 +6,74 @@ from typing import Any, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from .._core.checks import as_array, as_names, common_batch, common_species
-from .._core.pytrees import array_module, broadcast_batch
+from .._core.labels import match_labels
+from .._core.pytrees import array_module, broadcast_batch, with_fields
 from ..tensors import Tensor, pack
-from .contract import Model, Strength
+from .contract import Model, Strength, reset_if_outdated
+from .protocol import ProtocolModel
 
 Interactions = ArrayLike | Tensor | None
 
 
-class Polynomial(Model):
+class Polynomial(ProtocolModel):
     """Holds Ax + Bxx + Cxxx + ..., with every array broadcast to one batch shape."""
 
-    A: Any
+    A: Float[Array, "*batch n n"] | None
     B: Tensor | None
     C: Tensor | None
     higher: tuple[Tensor, ...]
-    n_species: int = eqx.field(static=True)
+    n_species: int = eqx.field(static=True, init=False)
     species: tuple[str, ...] | None = eqx.field(static=True)
 
-    def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
-        # A subclass that changes the equations must not inherit the old ones' derivative.
-        if {"growth", "interactions"} & set(vars(cls)) and "jacobian" not in vars(cls):
-            cls.jacobian = Model.jacobian  # type: ignore[method-assign]
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        implied = {name: vars(Model)[name] for name in ("growth_alone", "growth_is_linear")}
+        reset_if_outdated(cls, "interactions", implied | {"interaction_jacobian": _by_autodiff})
 
     def _set_terms(
         self,
         terms: Sequence[Interactions],
         species: Sequence[str] | None,
+        batch_shapes: Mapping[str, tuple[int, ...]],
         **vectors: Any,
     ) -> None:
-        """Check and store `terms` (A, B, C, ...) and, as fields, any per-species `vectors`."""
+        """Check and store `terms` (A, B, C, ...) and, as fields, any per-species `vectors`.
+
+        `batch_shapes` are those of the model's other parameters.
+        """
         names = ["A", "B", "C"] + [f"higher[{k}]" for k in range(len(terms) - 3)]
+        orders = {name: order for order, name in enumerate(names, start=2)}
+        species, matched = match_labels(
+            species, dict(zip(names, terms, strict=True)), vectors, orders
+        )
         given = {
-            name: _as_term(name, term, order)
-            for order, (name, term) in enumerate(zip(names, terms, strict=True), start=2)
+            name: _as_term(name, term, orders[name])
+            for name, term in zip(names, matched, strict=False)
             if term is not None
         }
         if not given:
             raise ValueError(f"{type(self).__name__} needs at least one of A, B, C and higher")
-        counts = {name: vector.shape[-1] for name, vector in vectors.items()}
-        batches = {name: vector.shape[:-1] for name, vector in vectors.items()}
-        for name, term in given.items():
-            counts[name] = term.shape[-1] if name == "A" else term.n_species
-            batches[name] = term.shape[:-2] if name == "A" else term.batch_shape
+        counts = {name: term.shape[-1] for name, term in given.items()}
+        batches = {
+            name: term.shape[:-2] if name == "A" else term.batch_shape
+            for name, term in given.items()
+        }
+        for name, vector in zip(vectors, matched[len(names) :], strict=True):
+            values = as_array(name, vector, 0 if np.ndim(vector) == 0 else 1)
+            if values.ndim == 0:
+                values = array_module(values).full(next(iter(counts.values())), values)
+            given[name] = values
+            counts, batches = {name: values.shape[-1]} | counts, {name: values.shape[:-1]} | batches
         self.n_species = common_species(counts)
         self.species = as_names(species, self.n_species)
-        batch = common_batch(batches)
-        parts = {
-            name: broadcast_batch(part, batches[name], batch)
-            for name, part in (given | vectors).items()
-        }
+        batch = common_batch({**batches, **batch_shapes})
+        parts = {name: broadcast_batch(part, batches[name], batch) for name, part in given.items()}
         for name in ("A", "B", "C", *vectors):
             setattr(self, name, parts.pop(name, None))
         self.higher = tuple(parts.values())
@@ -87,7 +101,7 @@ class Polynomial(Model):
 
     def scaled(self, strength: Strength) -> Self:
         """The model with the variance of every order, or of those in a dict, multiplied."""
-        orders = [2] * (self.A is not None) + [tensor.order for tensor in self.tensors]
+        orders = self._scalable_orders()
         factors = strength if isinstance(strength, Mapping) else dict.fromkeys(orders, strength)
         if unknown := set(factors) - set(orders):
             raise ValueError(
@@ -98,18 +112,28 @@ class Polynomial(Model):
 
         def scale(node: Any) -> Any:
             chosen = isinstance(node, Tensor) and node.order in amplitudes
-            return node.times(amplitudes[node.order]) if chosen else node
+            return self._scaled_tensor(node, amplitudes[node.order]) if chosen else node
 
         model = jax.tree.map(scale, self, is_leaf=lambda node: isinstance(node, Tensor))
-        if 2 not in amplitudes:
-            return model
-        return eqx.tree_at(lambda model: model.A, model, self._scaled_pairs(amplitudes[2]))
+        return with_fields(model, A=self._scaled_pairs(amplitudes[2])) if 2 in factors else model
 
-    def _scaled_pairs(self, amplitude: Any) -> Any:
+    def _scalable_orders(self) -> list[int]:
+        return [2] * (self.A is not None) + [tensor.order for tensor in self.tensors]
+
+    def _scaled_pairs(self, amplitude: Any) -> Float[Array, "*batch n n"]:
         return self.A * amplitude
+
+    def _scaled_tensor(self, tensor: Tensor, amplitude: Any) -> Tensor:
+        return tensor.times(amplitude)
+
+
+def _by_autodiff(model: Polynomial, x: Float[Array, " n"]) -> Float[Array, "n n"]:
+    return jax.jacfwd(model.interactions)(x)
 
 
 def _as_term(name: str, term: Any, order: int) -> Any:
+    if sparse.issparse(term):
+        term = term.toarray()
     if not isinstance(term, Tensor):
         return as_array(name, term, 2) if order == 2 else pack(term, order, name)
     if term.order != order and min(order, term.order) < 5:

@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 from numpy.typing import ArrayLike
 
 from .._core.checks import as_array, require_count
@@ -37,3 +37,11 @@ class Dense(Tensor):
 
     def to_dense(self) -> Float[np.ndarray, "..."]:
         return self.values
+
+    def entries(self, *index: Int[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
+        return self.values[index]
+
+    def off_diagonal_ones(self) -> Float[np.ndarray, "..."]:
+        ones = np.ones((self.n_species,) * self.order)
+        np.fill_diagonal(ones, 0)
+        return ones

@@ -59,6 +59,11 @@ def position(species: Int[np.ndarray, "... degree"], n_species: int) -> Int[np.n
     return total
 
 
+def of_powers(n_species: int, degree: int) -> Int[np.ndarray, " n"]:
+    """Where each species' own power stands."""
+    return position(np.arange(n_species)[:, None].repeat(degree, axis=1), n_species)
+
+
 @functools.lru_cache(8)
 def of_dense_entries(n_species: int, degree: int) -> Int[np.ndarray, " entry"]:
     """The monomial of each entry in a flattened row of a dense tensor."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 from numpy.typing import ArrayLike
 from scipy import sparse
 
@@ -44,6 +44,17 @@ class Packed(Tensor):
         shared = self.values / monomials.multiplicities(n, degree)
         rows = shared[..., monomials.of_dense_entries(n, degree)]
         return rows.reshape(self.batch_shape + (n,) * self.order)
+
+    def entries(self, *index: Int[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
+        n, degree = self.n_species, self.order - 1
+        column = monomials.position(np.stack(index[-degree:], axis=-1), n)
+        return self.values[(*index[:-degree], column)] / monomials.multiplicities(n, degree)[column]
+
+    def off_diagonal_ones(self) -> Float[np.ndarray, "n monomial"]:
+        n, degree = self.n_species, self.order - 1
+        ones = np.tile(monomials.multiplicities(n, degree), (n, 1))
+        ones[np.arange(n), monomials.of_powers(n, degree)] = 0
+        return ones
 
 
 def pack(dense: ArrayLike, order: int, name: str = "The tensor") -> Packed:

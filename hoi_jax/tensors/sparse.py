@@ -1,10 +1,8 @@
 """Only the interactions that exist are stored."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 from numpy.typing import ArrayLike
 
 from .._core.checks import as_numbers, require_count, require_entries, require_finite
@@ -27,7 +25,7 @@ class Sparse(Tensor):
         array([0.5, 1. , 1. ])
     """
 
-    indices: Any
+    indices: Int[Array, "*batch term order"]
 
     def __init__(self, indices: ArrayLike, values: ArrayLike, n_species: int) -> None:
         self.n_species = require_count("n_species", n_species)
@@ -69,3 +67,15 @@ class Sparse(Tensor):
         for member in np.ndindex(self.batch_shape):
             np.add.at(dense[member], tuple(self.indices[member].T), self.values[member])
         return dense
+
+    def entries(self, *index: Int[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
+        members = np.indices(self.values.shape)[:-1]
+        stored = np.ravel_multi_index((*members, *np.moveaxis(self.indices, -1, 0)), self.shape)
+        wanted = np.ravel_multi_index(index, self.shape)
+        places, which = np.unique(np.append(stored, wanted), return_inverse=True)
+        sums = np.bincount(which[: stored.size], np.ravel(self.values), len(places))
+        return sums[which[stored.size :]].reshape(np.shape(wanted))
+
+    def diagonal(self) -> Float[Array, " n"]:
+        own = (self.indices == self.indices[:, :1]).all(axis=1)
+        return jnp.zeros(self.n_species).at[self.indices[:, 0]].add(own * self.values)

@@ -14,6 +14,7 @@ from .._core.memory import require_memory
 from .._core.results import Result, array
 from .._core.status import Status
 from ..engine import Chunk, Engine, Job, Task, run_chunks
+from ..models.contract import Model, class_name
 from ..models.tournament.model import Tournament
 from ..solvers.moran.birth_death import (
     MOST_TREES_TIMES_RATIO,
@@ -24,8 +25,9 @@ from ..solvers.moran.birth_death import (
     species_counts,
 )
 from ..solvers.moran.competition import EVENTS_PER_STEP
-from ._arguments import DEFAULT_T_MAX, as_rows, as_times, default_starts
+from ._arguments import as_rows, scales_of
 from ._replicates import counting_engine, draw_seed, replicate_rng
+from ._settings import as_times
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -97,7 +99,8 @@ def birth_death(
         n_individuals: The number of trees.
         x0: As for `simulate`, rounded to whole trees, with at least one for each species that is
             present. "random" gives each run its own start, uniform over those with every species.
-        t_max: When to stop. By default the end of `times`, or else 1e4.
+        t_max: When to stop. By default the end of `times`, or else 1e4 lifetimes of the
+            longest-lived species.
         times: When to record a trajectory. Recording does not change a run.
         stop_at_extinction: Stop a run when it loses a species.
         replicates: The number of runs of each community, as a last batch axis. By default there
@@ -115,19 +118,18 @@ def birth_death(
     size, seed = require_count("n_individuals", n_individuals), require_count("seed", seed, 0)
     random = isinstance(x0, str) and bool(require_choice("x0", x0, ["random"]))
     rows = as_rows(communities, None if isinstance(x0, str) else x0)
-    if not isinstance(first := rows.ensemble[0], Tournament):
+    if (first := rows.ensemble[0]).as_tournament() is None:
         raise TypeError(
             "birth_death needs a hoi.Tournament or hoi.random_tournament, whose equations come "
-            f"from births and deaths; got {type(first).__name__}. Use hoi.simulate for that."
+            f"from births and deaths; got {class_name(first)}. Use hoi.simulate for that."
         )
     n = rows.ensemble.n_species
     if size < (present := n if rows.x0 is None else (rows.x0 > 0).sum(axis=1).max()):
         raise ValueError(f"n_individuals must be at least {present}, one for each species present")
-    moments = None if times is None else as_times(times, t_max)
-    if t_max is None:
-        t_max = DEFAULT_T_MAX if moments is None else moments[-1]
-    t_max = require_number("t_max", t_max, above=0)
-    stops = np.append([] if moments is None else moments, t_max)
+    recorded = np.zeros(0) if times is None else as_times(times, t_max)
+    if t_max is not None or recorded.size:
+        t_max = require_number("t_max", recorded[-1] if t_max is None else t_max, above=0)
+    stops = np.append(recorded, np.nan if t_max is None else t_max)
     each = 1 if replicates is None else require_count("replicates", replicates)
     runs, run_bytes = len(rows.indices) * each, 8 * n * (len(stops) + 4)
     require_memory(f"Results for {runs} runs", runs * run_bytes, "Use fewer replicates or times.")
@@ -137,7 +139,7 @@ def birth_death(
         "n_individuals": size,
         "random_start": random,
         "t_max": t_max,
-        "times": moments,
+        "times": None if times is None else recorded,
         "stop_at_extinction": bool(stop_at_extinction),
         "seed": seed,
     }
@@ -153,31 +155,47 @@ def birth_death(
     )
     shape = rows.shape + (() if replicates is None else (each,))
     arrays = {name: values.reshape(shape + values.shape[1:])[()] for name, values in ends.items()}
-    return BirthDeath(**arrays, times=moments, species=rows.ensemble.species)
+    return BirthDeath(
+        **arrays, times=None if times is None else recorded, species=rows.ensemble.species
+    )
 
 
 class _MoranProcess(Task):
-    stops: Any
-    stop_at_extinction: Any
+    stops: Float[np.ndarray, " stop"]  # the times, and then a place for each run's t_max
+    stop_at_extinction: Bool[np.ndarray, ""]
 
-    def start(self, model: Tournament, given: tuple[Array, Array]) -> MoranState:
-        return init(model, *given, len(self.stops))
+    def start(self, model: Model, given: tuple[Array, Array, Array]) -> tuple[MoranState, Array]:
+        counts, seed, t_max = given
+        return init(_tournament(model), counts, seed, len(self.stops)), t_max
 
-    def advance(self, model: Tournament, state: MoranState, steps: Any) -> MoranState:
-        events = jnp.asarray(steps, int) * EVENTS_PER_STEP
-        return advance(model, state, self.stops, self.stop_at_extinction, events)
+    def advance(
+        self, model: Model, run: tuple[MoranState, Array], steps: ArrayLike
+    ) -> tuple[MoranState, Array]:
+        (state, t_max), events = run, jnp.asarray(steps, int) * EVENTS_PER_STEP
+        stops = jnp.asarray(self.stops).at[-1].set(t_max)
+        return advance(_tournament(model), state, stops, self.stop_at_extinction, events), t_max
 
-    def finished(self, state: MoranState) -> Bool[Array, ""]:
-        return finished(state, self.stop_at_extinction)
+    def finished(self, run: tuple[MoranState, Array]) -> Bool[Array, ""]:
+        return finished(run[0], self.stop_at_extinction)
 
-    def result(self, model: Tournament, state: MoranState) -> tuple[Array, ...]:
-        return species_counts(model, state), state.lost_at, state.events, state.records[:-1]
+    def result(self, model: Model, run: tuple[MoranState, Array]) -> tuple[Array, ...]:
+        state = run[0]
+        counts = species_counts(_tournament(model), state)
+        return counts, state.lost_at, state.events, state.records[:-1]
+
+
+def _tournament(model: Model) -> Tournament:
+    tournament = model.as_tournament()
+    assert tournament is not None
+    return tournament
 
 
 def _run_chunk(
     task: _MoranProcess, size: int, seed: int, random: bool, chunk: Chunk
 ) -> dict[str, Any]:
-    _check_resolution(chunk.members, size)
+    tournaments = _tournament(chunk.members)
+    _check_resolution(tournaments, size)
+    t_max = np.where(np.isnan(task.stops[-1]), tournaments.stochastic_t_max(), task.stops[-1])
     rows, replicates, x0 = chunk.given
     rngs = [replicate_rng(seed, *run) for run in zip(rows, replicates, strict=True)]
     stream_seeds = np.array([draw_seed(rng) for rng in rngs])
@@ -185,8 +203,8 @@ def _run_chunk(
         cuts = [rng.choice(size - 1, chunk.ensemble.n_species - 1, replace=False) for rng in rngs]
         start = np.diff(np.sort(cuts, axis=1), axis=1, prepend=-1, append=size - 1)
     else:
-        start = _whole_trees(default_starts(chunk) if x0 is None else x0, size)
-    counts, lost_at, events, records = chunk.run(task, (start, stream_seeds))
+        start = _whole_trees(scales_of(chunk).start if x0 is None else x0, size)
+    counts, lost_at, events, records = chunk.run(task, (start, stream_seeds, t_max))
     first, latest = np.fmin.reduce(lost_at, axis=1), np.fmax.reduce(lost_at, axis=1)
     survivors, censored = counts > 0, np.isnan(first)
     early = ~censored & (task.stop_at_extinction | (survivors.sum(axis=1) == 1))
@@ -198,7 +216,7 @@ def _run_chunk(
         "status": np.where(censored, Status.CENSORED, Status.EXTINCTION).astype(np.int8),
         "first_extinction": first,
         "lost_at": lost_at,
-        "t": np.where(early, latest, task.stops[-1]),
+        "t": np.where(early, latest, t_max),
         "events": events,
     }
     if len(task.stops) > 1:

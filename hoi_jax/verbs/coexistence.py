@@ -4,23 +4,29 @@ import warnings
 from dataclasses import dataclass
 from typing import Any
 
+import diffrax
 import numpy as np
-from jaxtyping import ArrayLike, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
+from numpy.typing import ArrayLike
 
 from .._core.checks import require_count, require_number
 from .._core.results import Result, array
 from .._core.status import Status
 from ..engine import Engine
-from ..ensembles.lotka_volterra import RandomLotkaVolterra
 from ..theory.cavity_method import Cavity, cavity
-from .simulate import simulate
+from ._arguments import as_rows
+from ._doubts import doubts
+from ._runs import Ends, run_to_the_end
+from ._settings import GIBBS_T_MAX, Default, RunSettings
+
+_TOLERANCE = Default(0.01)  # Gibbs et al.'s, at rates of 1
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Coexistence(Result):
     """What `coexistence` returns.
 
-    Each member is counted, invadable or unsettled, or else has status DIVERGED or FAILED.
+    Each member is counted, invadable, unstable or unsettled, or else has diverged or failed.
     The averages and the distribution are over the counted members, and NaN if there are none.
 
     Attributes:
@@ -39,6 +45,8 @@ class Coexistence(Result):
             without immigration; otherwise None, as are the next two.
         theory_phi: Its `phi`.
         theory_density: Its density at `abundance`.
+        unstable: Which members rest at an unstable equilibrium, as a symmetric start can.
+        neutral: Which rest where a disturbance neither grows nor decays. They are counted.
     """
 
     phi: float = array()
@@ -55,6 +63,8 @@ class Coexistence(Result):
     theory: Cavity | None = None
     theory_phi: float | None = array(default=None)
     theory_density: Float[np.ndarray, " bin"] | None = array("bin", default=None)
+    unstable: Bool[np.ndarray, "*batch"] = array("member", default=None)
+    neutral: Bool[np.ndarray, "*batch"] = array("member", default=None)
 
     def _summary(self) -> dict[str, str]:
         described = super()._summary()
@@ -67,19 +77,25 @@ class Coexistence(Result):
                 lines["theory"] += " (approximate: its equilibrium is unstable)"
         for name in ("counted", "invadable", "unsettled"):
             lines[name] = f"{np.sum(getattr(self, name))} of {np.size(self.status)}"
-        return lines | {"status": described["status"]}
+        lines["status"] = described["status"]
+        return lines | doubts(self.status, self.unstable, self.neutral)
 
 
 def coexistence(
     communities: Any,
     x0: ArrayLike | None = None,
-    t_max: float = 1e7,
+    t_max: float = GIBBS_T_MAX,
     *,
-    tolerance: float = 0.01,
+    tolerance: float = _TOLERANCE,
     bins: int = 40,
-    extinct_below: float | None = None,
+    extinct_below: ArrayLike | None = None,
     max_steps: int = 100_000,
     engine: Engine | None = None,
+    diverged_above: float | None = None,
+    rest_tolerance: float = 1e-4,
+    solver: diffrax.AbstractSolver | None = None,
+    rtol: float | None = None,
+    step_size: float | None = None,
 ) -> Coexistence:
     """The fraction of species that coexist, and their abundances, by simulation and by theory.
 
@@ -89,41 +105,63 @@ def coexistence(
 
     Args:
         communities: One model, a batch or list of models, or an ensemble.
-        x0: As for `simulate`. Members of `random_lotka_volterra` have random starts.
-        t_max: When extinction is judged. Settled runs skip ahead to it.
+        x0: Starting abundances, shape (..., N). Members of an ensemble have their own.
+        t_max: When extinction is judged. Settled runs skip ahead to it. The default is in
+            units of the slowest species' time scale; a value that is given is a time.
         tolerance: The largest per-capita growth rate, in size, of a survivor at equilibrium,
-            and the largest growth rate of an extinct species that cannot invade.
+            and the largest growth rate of an extinct species that cannot invade. The default is
+            a share of each species' typical rate; a value that is given is a rate.
         bins: The number of bins in the abundance distribution.
-        extinct_below: As for `simulate`.
-        max_steps: As for `simulate`. A fluctuating member takes them all.
+        extinct_below: The extinction threshold; by default 1e-14 of the typical abundance.
+        max_steps: When to give up on a run. A fluctuating member takes them all.
         engine: Where and how to compute.
+        diverged_above: The multiple of its typical abundance at which a species has diverged.
+        rest_tolerance: How near its equilibrium a run must be, if it does not skip ahead.
+        solver: A diffrax solver, in place of the automatic choice.
+        rtol: The relative error allowed in each step.
+        step_size: For a `solver` that cannot choose its own steps.
+
+    Returns:
+        The mean fraction and the abundance distribution, with what became of each member.
 
     Example:
         >>> out = hoi.coexistence(hoi.random_lotka_volterra(30, sigma_R=0.5, mu_B=2, sigma_B=0.5))
         >>> round(out.phi, 1), round(out.theory_phi, 3), int(out.counted.sum())
         (0.8, 0.843, 100)
     """
-    tolerance, bins = require_number("tolerance", tolerance, above=0), require_count("bins", bins)
-    t_max = require_number("t_max", t_max, above=0)
-    end = simulate(
-        communities, x0, t_max, extinct_below=extinct_below, max_steps=max_steps, engine=engine
+    require_number("tolerance", tolerance, above=0)
+    require_number("t_max", t_max, above=0)
+    bins, rows = require_count("bins", bins), as_rows(communities, x0)
+    settings = RunSettings(
+        t_max=t_max,
+        extinct_below=extinct_below,
+        diverged_above=diverged_above,
+        rest_tolerance=rest_tolerance,
+        solver=solver,
+        rtol=rtol,
+        step_size=step_size,
+        max_steps=max_steps,
     )
+    end = run_to_the_end(rows, settings, engine)
     # A run that ran out of steps has not shown who survives until t_max, however slow it is.
-    ended = (end.status == Status.CONVERGED) | (end.status == Status.UNDECIDED) & (end.t >= t_max)
-    resting = ended & (~end.survivors | (np.abs(end.growth) <= tolerance)).all(axis=-1)
-    invadable = resting & (~end.survivors & (end.growth > tolerance)).any(axis=-1)
-    counted = resting & ~invadable
+    ended = (end.status == Status.CONVERGED) | (end.status == Status.UNDECIDED) & ~end.out_of_steps
+    drift, invasion = _largest_growth(end, relative=isinstance(tolerance, Default))
+    resting = ended & (drift <= tolerance)
+    invadable = resting & ~end.unstable & (invasion > tolerance)
+    counted = resting & ~end.unstable & ~invadable
     fractions = end.survivors[counted].mean(axis=-1)
     if 2 * len(fractions) < counted.size:
         warnings.warn(
-            f"Only {len(fractions)} of {counted.size} members end at an equilibrium that cannot "
-            "be invaded, so phi does not describe a typical one. Print the result to see why.",
+            f"Only {len(fractions)} of {counted.size} members end at a stable equilibrium that "
+            "cannot be invaded, so phi does not describe a typical one. Print the result to see "
+            "why.",
             RuntimeWarning,
             stacklevel=2,
         )
     spread = fractions.std(ddof=1) if len(fractions) > 1 else np.nan
     abundance, density = _histogram(end.x[counted][end.survivors[counted]], bins)
-    theory = _prediction(communities)
+    parameters: Any = rows.ensemble.cavity_parameters()
+    theory = None if parameters is None else cavity(**parameters)
     return Coexistence(
         phi=float(fractions.mean()) if len(fractions) else np.nan,
         phi_sd=float(spread),
@@ -139,21 +177,20 @@ def coexistence(
         theory=theory,
         theory_phi=None if theory is None else float(theory.phi),
         theory_density=None if theory is None else theory.density(abundance),
-        species=end.species,
+        unstable=end.unstable,
+        neutral=end.neutral,
+        species=rows.ensemble.species,
     )
+
+
+def _largest_growth(end: Ends, relative: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The largest growth rate in size among the survivors, and the largest among the others."""
+    if relative:
+        return end.drift, end.invasion
+    drift = np.where(end.survivors, np.abs(end.growth), 0).max(axis=-1)
+    return drift, np.where(end.survivors, -np.inf, end.growth).max(axis=-1)
 
 
 def _histogram(values: np.ndarray, bins: int) -> tuple[np.ndarray, np.ndarray]:
     counts, edges = np.histogram(values, bins, (0, values.max() if values.size else 1))
     return (edges[:-1] + edges[1:]) / 2, counts / ((values.size or np.nan) * np.diff(edges))
-
-
-def _prediction(communities: Any) -> Cavity | None:
-    if not isinstance(communities, RandomLotkaVolterra):
-        return None
-    if communities.form != "linear" or communities.immigration:
-        return None
-    e = communities.rescaled()
-    return cavity(
-        e.mu_R, e.sigma_R, e.mu_A, e.sigma_A, e.mu_B, e.sigma_B, e.n_species, rho_A=e.rho_A
-    )

@@ -8,8 +8,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ..engine import Chunk, Engine, Job, Task, run_chunks
 from ..models.contract import Model
-from ..models.replicator import Replicator
-from ._arguments import as_rows, default_starts
+from ._arguments import as_rows, starts_of
 
 
 def effective_matrix(
@@ -37,7 +36,7 @@ def effective_matrix(
     matrices = run_chunks(
         _differentiate_chunk,
         rows.ensemble,
-        job=Job("effective_matrix", 1),
+        job=Job("effective_matrix", 2),
         given=rows.x0,
         indices=rows.indices,
         working_bytes=8 * rows.ensemble.n_species**2,
@@ -49,13 +48,9 @@ def effective_matrix(
 
 class _Differentiate(Task):
     def start(self, model: Model, x0: Array) -> Float[Array, "n n"]:
-        x = model.prepare_start(x0)
-        if isinstance(model, Replicator):
-            return model.interaction_jacobian(x) - jnp.eye(len(x), dtype=x.dtype)
-        return model.jacobian(x)
+        x = jnp.where(jnp.isnan(x0), model.typical_scales(x0).start, x0)
+        return model.fitness_jacobian(model.prepare_start(x))
 
 
 def _differentiate_chunk(chunk: Chunk) -> np.ndarray:
-    return chunk.run(
-        _Differentiate(), default_starts(chunk) if chunk.given is None else chunk.given
-    )
+    return chunk.run(_Differentiate(), starts_of(chunk, chunk.given))

@@ -15,7 +15,7 @@ from ..engine import Chunk, Engine, Job, Task, run_chunks
 from ..models.contract import Model
 from ..solvers.roots.equilibria import fixed_point
 from ..solvers.roots.stability import stability
-from ._arguments import as_rows
+from ._arguments import as_rows, scales_of
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -83,6 +83,7 @@ class _Solve(Task):
 def _solve_chunk(chunk: Chunk) -> dict[str, np.ndarray]:
     n = chunk.ensemble.n_species
     x0 = chunk.members.equilibrium_guess() if chunk.given is None else chunk.given
+    x0 = scales_of(chunk).abundance if x0 is None else x0
     x, found, jacobians = chunk.run(_Solve(), np.broadcast_to(x0, (len(chunk.indices), n)))
     found &= np.isfinite(jacobians).all(axis=(1, 2))
     x[~found] = np.nan

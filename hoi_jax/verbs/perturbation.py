@@ -1,23 +1,23 @@
 """The verbs `remove_species` and `add_species`."""
 
-import functools
-from collections.abc import Callable
+import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import diffrax
 import numpy as np
-from jaxtyping import ArrayLike, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
+from numpy.typing import ArrayLike
 
 from .._core.checks import require_number
 from .._core.results import Result, array
 from .._core.status import Status
-from ..engine import Engine, Job, run_chunks
-from ..ensembles.base import Ensemble
-from ..ensembles.batch import as_ensemble
-from ..models.immigration import Immigration
-from ._arguments import as_rows, default_starts
+from ..engine import Chunk, Engine, Job, run_chunks
+from ._arguments import Rows, as_rows, scales_of
+from ._doubts import doubts
+from ._runs import Ends, run_to_the_end
+from ._settings import RunSettings
 from ._species import as_mask, as_masks, label
-from .simulate import Simulation, simulate
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -34,11 +34,15 @@ class Perturbation(Result):
         before: The settled community that every case starts from, shape (..., N).
         before_status: How the run that settled it ended.
         x: The abundances at the end of each case, shape (..., cases, N); NaN if it diverged.
-        survivors: Which species are there at the end.
+        survivors: Which species are there at the end. In a run that still fluctuates, they are
+            those that rise above the threshold in its last fifth, whatever its last phase.
         lost: The secondary extinctions: species that were not removed, would have persisted
             had nothing changed, and are gone. None are counted for a run that diverged.
         gained: The species that were added and have established.
         status: How each case's run ended.
+        before_unstable: Whether `before` is an unstable equilibrium.
+        unstable: Which cases end at one, so that any disturbance would change the outcome.
+        neutral: Which end where a disturbance neither grows nor decays.
     """
 
     changed: Bool[np.ndarray, "case n"] = array("case", "species")
@@ -49,6 +53,9 @@ class Perturbation(Result):
     lost: Bool[np.ndarray, "*batch case n"] = array("member", "case", "species")
     gained: Bool[np.ndarray, "*batch case n"] = array("member", "case", "species")
     status: Int[np.ndarray, "*batch case"] = array("member", "case")
+    before_unstable: Bool[np.ndarray, "*batch"] = array("member", default=None)
+    unstable: Bool[np.ndarray, "*batch case"] = array("member", "case", default=None)
+    neutral: Bool[np.ndarray, "*batch case"] = array("member", "case", default=None)
 
     def to_xarray(self) -> "xr.Dataset":
         """The arrays with labelled axes; a case is labelled by the species that it changes."""
@@ -64,7 +71,9 @@ class Perturbation(Result):
             lines[f"case {label(mask, self.species)}"] = self._outcome(case)
         if len(self.changed) > _CASES_SHOWN:
             lines["..."] = f"{len(self.changed) - _CASES_SHOWN} more cases"
-        return lines
+        settling = doubts(self.before_status, self.before_unstable)
+        lines |= {f"{kind} before": text for kind, text in settling.items()}
+        return lines | doubts(self.status, self.unstable, self.neutral)
 
     def _outcome(self, case: int) -> str:
         known = np.isfinite(self.x[..., case, :]).all(axis=-1)
@@ -76,6 +85,8 @@ class Perturbation(Result):
             return text + f", gains {gained[known].sum(-1).mean():.3g}" * bool(gained.any())
         text = f"loses {label(lost, self.species)}"
         text += f", gains {label(gained, self.species)}" * bool(gained.any())
+        if self.unstable[case]:
+            return f"{text} (unstable)"
         status = Status(self.status[case])
         return text if status == Status.CONVERGED else f"{text} ({status.name.lower()})"
 
@@ -86,9 +97,14 @@ def remove_species(
     *,
     x0: ArrayLike | None = None,
     t_max: float | None = None,
-    extinct_below: float | None = None,
+    extinct_below: ArrayLike | None = None,
     max_steps: int = 100_000,
     engine: Engine | None = None,
+    diverged_above: float | None = None,
+    rest_tolerance: float = 1e-4,
+    solver: diffrax.AbstractSolver | None = None,
+    rtol: float | None = None,
+    step_size: float | None = None,
 ) -> Perturbation:
     """Let a community settle, take species out, and see which others are then lost.
 
@@ -98,30 +114,43 @@ def remove_species(
         communities: One model, a batch or list of models, or an ensemble.
         species: The cases, by name or index: "a"; `["a", "b"]` for each in turn; or
             `[["a", "b"]]` for both at once. By default, every species in turn.
-        x0: As for `simulate`.
-        t_max: As for `simulate`, for each of the two runs.
-        extinct_below: As for `simulate`.
-        max_steps: As for `simulate`.
+        x0: Starting abundances, shape (..., N); by default those of `simulate`.
+        t_max: The length of each of the two runs. By default they go on until rest.
+        extinct_below: The extinction threshold; by default 1e-14 of the typical abundance.
+        max_steps: When to give up on a run.
         engine: Where and how to compute.
+        diverged_above: The multiple of its typical abundance at which a species has diverged.
+        rest_tolerance: How near its equilibrium a run must be, if it does not skip ahead.
+        solver: A diffrax solver, in place of the automatic choice.
+        rtol: The relative error allowed in each step.
+        step_size: For a `solver` that cannot choose its own steps.
+
+    Returns:
+        The community before, and for each case the species lost and gained.
+
+    Raises:
+        ValueError: If a species is unknown, or there is immigration.
 
     Example:
         >>> chain = hoi.LotkaVolterra([1, -0.2], [[-1, -1], [1, -1]], species=["plant", "aphid"])
         >>> hoi.remove_species(chain, "plant").lost
         array([[False,  True]])
     """
-    ensemble = _closed(communities)
-    removed = as_masks("species", species, ensemble)
-    run = functools.partial(
-        simulate,
-        ensemble,
+    rows = _closed(as_rows(communities, x0))
+    removed = as_masks("species", species, rows.ensemble)
+    settings = RunSettings(
         t_max=t_max,
         extinct_below=extinct_below,
+        diverged_above=diverged_above,
+        rest_tolerance=rest_tolerance,
+        solver=solver,
+        rtol=rtol,
+        step_size=step_size,
         max_steps=max_steps,
-        engine=engine,
     )
-    settled = run(x0)
+    settled = run_to_the_end(rows, settings, engine)
     starts = np.where(removed, 0, _standing(settled)[..., None, :])
-    return _follow(run, settled, removed, starts)
+    return _follow(rows, settings, engine, settled, removed, starts)
 
 
 def add_species(
@@ -132,9 +161,14 @@ def add_species(
     dose: float = 1e-3,
     x0: ArrayLike | None = None,
     t_max: float | None = None,
-    extinct_below: float | None = None,
+    extinct_below: ArrayLike | None = None,
     max_steps: int = 100_000,
     engine: Engine | None = None,
+    diverged_above: float | None = None,
+    rest_tolerance: float = 1e-4,
+    solver: diffrax.AbstractSolver | None = None,
+    rtol: float | None = None,
+    step_size: float | None = None,
 ) -> Perturbation:
     """Let the residents settle, bring in other species, and see who establishes and who is lost.
 
@@ -146,11 +180,22 @@ def add_species(
             `residents`, in turn.
         residents: The species that are there first; by default, all that no case adds.
         dose: A newcomer's abundance, as a share of its default start in `simulate`.
-        x0: The residents' starting abundances, shape (..., N), as for `simulate`.
-        t_max: As for `simulate`, for each of the two runs.
-        extinct_below: As for `simulate`.
-        max_steps: As for `simulate`.
+        x0: The residents' starting abundances, shape (..., N).
+        t_max: The length of each of the two runs. By default they go on until rest.
+        extinct_below: The extinction threshold; by default 1e-14 of the typical abundance.
+        max_steps: When to give up on a run.
         engine: Where and how to compute.
+        diverged_above: The multiple of its typical abundance at which a species has diverged.
+        rest_tolerance: How near its equilibrium a run must be, if it does not skip ahead.
+        solver: A diffrax solver, in place of the automatic choice.
+        rtol: The relative error allowed in each step.
+        step_size: For a `solver` that cannot choose its own steps.
+
+    Returns:
+        The community before, and for each case the species lost and gained.
+
+    Raises:
+        ValueError: If a species is unknown, or there is immigration.
 
     Example:
         >>> rivals = hoi.LotkaVolterra([1, 1], [[-1, -2], [-0.5, -1]], species=["red", "grey"])
@@ -158,7 +203,8 @@ def add_species(
         >>> out.gained, out.lost
         (array([[False,  True]]), array([[ True, False]]))
     """
-    ensemble, dose = _closed(communities), require_number("dose", dose, above=0)
+    rows, dose = _closed(as_rows(communities, x0)), require_number("dose", dose, above=0)
+    ensemble = rows.ensemble
     if residents is None and species is None:
         raise ValueError("Name the species to add, or the residents to which each other is added")
     present = None if residents is None else as_mask("residents", residents, ensemble)
@@ -169,39 +215,50 @@ def add_species(
     added = as_masks("species", species, ensemble)
     present = ~added.any(axis=0) if present is None else present
     usual = run_chunks(
-        default_starts, ensemble, job=Job("starts", 1), engine=engine, label="starts"
-    )
-    usual = usual.reshape(*ensemble.batch_shape, -1)
-    run = functools.partial(
-        simulate,
+        _default_starts,
         ensemble,
+        job=Job("starts", 2),
+        given=rows.x0,
+        indices=rows.indices,
+        engine=engine,
+        label="starts",
+    )
+    settings = RunSettings(
         t_max=t_max,
         extinct_below=extinct_below,
+        diverged_above=diverged_above,
+        rest_tolerance=rest_tolerance,
+        solver=solver,
+        rtol=rtol,
+        step_size=step_size,
         max_steps=max_steps,
-        engine=engine,
     )
-    rows = as_rows(ensemble, x0)
-    start = usual if rows.x0 is None else rows.unflatten(rows.x0)
-    settled = run(start * present)
+    start = rows.unflatten(usual if rows.x0 is None else rows.x0)
+    settled = run_to_the_end(as_rows(ensemble, start * present), settings, engine)
     before = _standing(settled)[..., None, :]
-    starts = np.where(added & (before == 0), dose * usual[..., None, :], before)
-    return _follow(run, settled, added, starts)
+    starts = np.where(added & (before == 0), dose * rows.unflatten(usual)[..., None, :], before)
+    return _follow(rows, settings, engine, settled, added, starts)
 
 
-def _closed(communities: Any) -> Ensemble:
-    ensemble = as_ensemble(communities)
-    if isinstance(ensemble[0], Immigration):
+def _closed(rows: Rows) -> Rows:
+    if rows.ensemble[0].immigration_flux() is not None:
         raise ValueError("With immigration no species stays absent. Pass the model without it.")
-    return ensemble
+    return rows
 
 
-def _standing(settled: Simulation) -> Float[np.ndarray, "*batch n"]:
-    return np.where(settled.survivors, settled.x, 0)
+def _default_starts(chunk: Chunk) -> Float[np.ndarray, "member n"]:
+    return scales_of(chunk, chunk.given).start
+
+
+def _standing(settled: Ends) -> Float[np.ndarray, "*batch n"]:
+    return np.where(settled.persistent, settled.x, 0)
 
 
 def _follow(
-    run: Callable[[np.ndarray], Simulation],
-    settled: Simulation,
+    rows: Rows,
+    settings: RunSettings,
+    engine: Engine | None,
+    settled: Ends,
     changed: Bool[np.ndarray, "case n"],
     starts: Float[np.ndarray, "*batch case n"],
 ) -> Perturbation:
@@ -210,14 +267,26 @@ def _follow(
     starts = np.concatenate([before[..., None, :], starts], axis=-2)
     empty = ~starts.any(axis=-1, keepdims=True)
     # Frequencies cannot all be zero, so an emptied community runs a stand-in.
-    runs = run(np.moveaxis(np.where(empty, 1.0, starts), -2, 0))
+    cases = as_rows(rows.ensemble, np.moveaxis(np.where(empty, 1.0, starts), -2, 0))
+    runs = run_to_the_end(cases, settings, engine)
     unsettled = ~np.isfinite(settled.x).all(axis=-1)[..., None]
     x = np.where(unsettled[..., None], np.nan, np.where(empty, 0, np.moveaxis(runs.x, 0, -2)))
     status = np.where(empty[..., 0], Status.CONVERGED, np.moveaxis(runs.status, 0, -1))
     status = np.where(unsettled, np.asarray(settled.status)[..., None], status).astype(np.int8)
-    alive = np.moveaxis(runs.survivors, 0, -2) & ~empty
+    alive = np.moveaxis(runs.persistent, 0, -2) & ~empty
     known = np.isfinite(x).all(axis=-1, keepdims=True)
     control = np.where(known[..., :1, :], alive[..., :1, :], starts[..., :1, :] > 0)
+    unstable, neutral = (
+        (np.moveaxis(kind, 0, -1) & ~empty[..., 0])[..., 1:]
+        for kind in (runs.unstable, runs.neutral)
+    )
+    if unstable.any():
+        warnings.warn(
+            f"{unstable.sum()} of {unstable.size} cases end at an unstable equilibrium, where any "
+            "disturbance would change which species are lost. They are marked in `unstable`.",
+            RuntimeWarning,
+            stacklevel=3,
+        )
     return Perturbation(
         changed=changed,
         before=np.where(unsettled, np.nan, before),
@@ -227,5 +296,8 @@ def _follow(
         lost=(control & (starts > 0) & ~alive & known)[..., 1:, :],
         gained=(alive & (starts[..., :1, :] == 0))[..., 1:, :],
         status=status[..., 1:],
-        species=settled.species,
+        before_unstable=settled.unstable,
+        unstable=unstable,
+        neutral=neutral,
+        species=rows.ensemble.species,
     )

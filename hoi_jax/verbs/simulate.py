@@ -1,40 +1,26 @@
 """The verb `simulate`."""
 
-import functools
 import warnings
 from dataclasses import dataclass
 from typing import Any, Literal
 
-import equinox as eqx
-import jax.numpy as jnp
+import diffrax
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 
-from .._core.memory import require_memory
-from .._core.pytrees import put_rows, take_rows
+from .._core.checks import require_number, require_plain_times
 from .._core.results import Result, array
-from .._core.status import Status
-from ..engine import Chunk, Engine, Job, Task, run_chunks
-from ..engine.settings import as_engine
-from ..models.contract import Model
-from ..solvers.ode.integrate import (
-    NEVER,
-    PAUSED,
-    RUNNING,
-    IntegratorState,
-    SolverOptions,
-    advance,
-    init,
-)
-from ..solvers.ode.log_abundances import to_abundances
-from ..solvers.ode.rosenbrock import Rodas4
-from ..solvers.ode.steady_state import SETTLING, test_steady_state
-from ._arguments import as_rows, as_times, default_starts, solver_options, steps_before_stiff
+from ..engine import Engine
+from ..models.pulses import Pulses
+from ._arguments import as_rows
+from ._doubts import doubts
+from ._runs import Ends, run_to_the_end
+from ._settings import Default, RunSettings, as_times
 
-_STEPS_BEFORE_REVIEW = 1000
-# The implicit solver is kept if, over a trial, its steps are long enough to pay for themselves.
-_TRIAL_STEPS, _IMPLICIT_COST = 100, 5
+# Times that begin this many of their own spans after 0 look like dates, as 1900 to 1920 do.
+_FAR_FROM_ZERO = 5
+_ZERO = Default(0)
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -46,13 +32,15 @@ class Simulation(Result):
         survivors: Which species end above the extinction threshold; none, for such a member.
         feasible: Whether all species do.
         status: How each run ended: see `Status`.
-        unstable: Whether a run was seen to rest at an unstable equilibrium, as one from a
-            symmetric start can. Only runs without `times`, `solver` or a stopping rule are tested.
+        unstable: Whether a run rests at an unstable equilibrium, as one from a symmetric start
+            can. Runs that stop by the entropy rule are not tested.
         growth: The final per-capita growth rates. For an absent species, its invasion rate.
         t: When each run stopped, or was found to be heading for `x`.
         steps: The solver's steps, rejected ones included.
         times: The times asked for, or None.
         trajectory: The abundances at `times`, shape (..., T, N); NaN after a run has stopped.
+        neutral: Whether a run rests where a disturbance neither grows nor decays, as on a line
+            of equilibria.
     """
 
     x: Float[np.ndarray, "*batch n"] = array("member", "species")
@@ -67,6 +55,7 @@ class Simulation(Result):
     trajectory: Float[np.ndarray, "*batch time n"] | None = array(
         "member", "time", "species", default=None
     )
+    neutral: Bool[np.ndarray, "*batch"] = array("member", default=None)
 
     def _summary(self) -> dict[str, str]:
         lines = super()._summary()
@@ -74,10 +63,9 @@ class Simulation(Result):
         if counts.size:
             mean = " on average, where there is a result" if np.ndim(self.status) else ""
             lines["survivors"] = f"{counts.mean():.4g} of {self.x.shape[-1]} species{mean}"
-        if np.all(self.status == Status.DIVERGED):
-            lines["note"] = "growth without bound: a negative entry harms, so check the signs"
-        hidden = {"growth", "steps"} | (set() if np.any(self.unstable) else {"unstable"})
-        return {label: text for label, text in lines.items() if label not in hidden}
+        hidden = {"growth", "steps", "unstable", "neutral"}
+        lines = {label: text for label, text in lines.items() if label not in hidden}
+        return lines | doubts(self.status, self.unstable, self.neutral)
 
 
 def simulate(
@@ -87,195 +75,98 @@ def simulate(
     times: ArrayLike | None = None,
     stop_at_extinction: bool = False,
     *,
-    extinct_below: float | None = None,
+    extinct_below: ArrayLike | None = None,
     diverged_above: float | None = None,
     rest_tolerance: float = 1e-4,
     stopping: Literal["growth", "entropy"] = "growth",
-    solver: Any = None,
+    solver: diffrax.AbstractSolver | None = None,
     rtol: float | None = None,
     step_size: float | None = None,
     max_steps: int = 100_000,
     engine: Engine | None = None,
+    t0: float = _ZERO,
+    pulses: Pulses | None = None,
 ) -> Simulation:
     """Integrate dx/dt = x * growth(x) for every community.
 
-    A run that is settling is finished by Newton's method, once the equilibrium it nears is
-    shown to be stable and uninvadable, so a long `t_max` costs little. A stiff run changes to
-    an implicit solver by itself.
+    A run skips to an equilibrium once it is shown to be in its basin, and to have time to get
+    there, so a long `t_max` costs little. A stiff run changes to an implicit solver by itself.
+    Every default follows the community's own scales (see `Model`), so units do not matter.
 
     Args:
         communities: One model, a batch or list of models, or an ensemble.
         x0: Starting abundances, shape (..., N), broadcast against the batch, so one model can
             have many starts. Zero means absent. Frequencies are scaled to add up to 1. By
-            default 1/N on the simplex, and for `LotkaVolterra` each species' abundance alone.
-        t_max: When to stop. By default the end of `times`, or else at rest, giving up at 1e4.
-        times: When to record a trajectory. The run then does not stop at rest.
-        stop_at_extinction: Stop a run when it loses a species, with status EXTINCTION.
+            default each species' typical abundance, or the start that a member of an ensemble
+            carries.
+        t_max: When to stop. By default the end of `times`; or else at rest, giving up after 1e4
+            times the slowest species' time scale.
+        times: When to record a trajectory. The run then does not stop at rest before the last.
+        stop_at_extinction: Stop a run at the moment it loses a species, with status EXTINCTION.
             Otherwise extinction is judged at the end, and a species may dip and return.
-        extinct_below: By default 1e-5/N for frequencies and `random_replicator`, else 1e-14.
-        diverged_above: A run has diverged at this multiple of its largest starting abundance
-            (or of 1, if that is more). By default 1e15, or 1e9 in float32.
-        rest_tolerance: At rest, per-capita growth is below this share of a species' typical
-            rate: 1/N on the simplex, and otherwise its growth rate when rare and alone.
-        stopping: "entropy" is Bairey et al.'s rule for rest instead.
-        solver: A diffrax solver to use throughout, in place of the automatic choice.
+        extinct_below: One number, or one for each species. By default 1e-14 of the typical
+            abundance, or 1e-5/N for frequencies.
+        diverged_above: A run has diverged at this multiple of a species' typical abundance, or
+            of the start if that is higher. By default 1e15, or 1e9 in float32.
+        rest_tolerance: A run that does not skip ahead is at rest within this relative distance
+            of its equilibrium, with growth below this share of the typical rates.
+        stopping: "entropy" is Bairey et al.'s rule for rest instead, in their unit of time.
+        solver: A diffrax solver to use throughout, in place of the automatic choice. Its runs
+            do not skip ahead.
         rtol: The relative error allowed in each abundance, however small, per step.
             By default 1e-6; 1e-9 with `times` and no `solver`; 1e-5 in float32.
         step_size: For a `solver` that cannot choose its own steps.
         max_steps: When to give up on a run, which is then FLUCTUATING or UNDECIDED.
         engine: Where and how to compute.
+        t0: The time at which the abundances are `x0`. All other times are on the same clock.
+        pulses: Dilutions, harvests or introductions. Those from `t0` until just before the end
+            are applied.
+
+    Returns:
+        Each run's end, its status and any trajectory.
+
+    Raises:
+        ValueError: If a setting is out of range, or `x0` does not fit the communities.
 
     Example:
         >>> out = hoi.simulate(hoi.random_replicator(5, alpha=0.001, size=20))
         >>> out.x.shape, bool(out.feasible.all())
         ((20, 5), True)
     """
-    engine, rows = as_engine(engine), as_rows(communities, x0)
-    n = rows.ensemble.n_species
-    checked_times = None if times is None else as_times(times, t_max)
-    settings: dict[str, Any] = {
-        "t_max": t_max,
-        "times": checked_times,
-        "stop_at_extinction": stop_at_extinction,
-        "extinct_below": extinct_below,
-        "diverged_above": diverged_above,
-        "rest_tolerance": rest_tolerance,
-        "stopping": stopping,
-        "solver": solver,
-        "rtol": rtol,
-        "step_size": step_size,
-        "max_steps": max_steps,
+    rows, start = as_rows(communities, x0), require_number("t0", require_plain_times("t0", t0))
+    recorded = None if times is None else as_times(times, t_max, start)
+    if isinstance(t0, Default) and recorded is not None:
+        _warn_if_dates(recorded)
+    settings = RunSettings(
+        t_max=t_max,
+        times=recorded,
+        stop_at_extinction=stop_at_extinction,
+        extinct_below=extinct_below,
+        diverged_above=diverged_above,
+        rest_tolerance=rest_tolerance,
+        stopping=stopping,
+        solver=solver,
+        rtol=rtol,
+        step_size=step_size,
+        max_steps=max_steps,
+        t0=start,
+        pulses=pulses,
+    )
+    ends = run_to_the_end(rows, settings, engine)
+    shown = {
+        name: getattr(ends, name)
+        for name in Ends._fields
+        if name in Simulation.__dataclass_fields__
     }
-    options = solver_options(rows.ensemble, engine, **settings)
-    kept = 0 if checked_times is None else len(checked_times)
-    size = len(rows.indices) * 8.0 * n * (kept + 3)
-    require_memory(f"Results for {len(rows.indices)} members", size, "Use fewer members or times.")
-    pause_after = steps_before_stiff(rows.ensemble, options, solver)
-    reviewed = pause_after < NEVER
-    skips_ahead = reviewed and options.times is None and not stop_at_extinction
-    first = _Integrate(
-        options,
-        pause_below=np.asarray(SETTLING if skips_ahead else 0.0),
-        pause_after=np.asarray(_STEPS_BEFORE_REVIEW if skips_ahead else pause_after, np.int32),
-    )
-    horizon = np.asarray(np.inf if t_max is None else float(t_max))
-    records = 0 if options.times is None else len(options.times) * (1 if options.by_entropy else n)
-    ends = run_chunks(
-        functools.partial(_simulate_chunk, first, horizon, kept),
-        rows.ensemble,
-        job=Job("simulate", 1, settings),
-        given=rows.x0,
-        indices=rows.indices,
-        working_bytes=8 * (records + (n * n if reviewed else n)),
-        engine=engine,
-        label="simulate",
-    )
-    if x0 is None and ends["unstable"].any():
+    return Simulation(**shown, times=recorded, species=rows.ensemble.species)
+
+
+def _warn_if_dates(times: Float[np.ndarray, " time"]) -> None:
+    if len(times) > 1 and times[0] > _FAR_FROM_ZERO * (times[-1] - times[0]):
         warnings.warn(
-            f"From the default start, {ends['unstable'].sum()} of {len(rows.indices)} runs rest at "
-            "an unstable equilibrium, which any disturbance would leave. Give an uneven x0, or "
-            "use hoi.end_states.",
+            f"The run starts at t = 0, long before the times, which go from {times[0]:g} to "
+            f"{times[-1]:g}. If x0 belongs to the first of them, pass t0={times[0]:g}. If the "
+            "wait is meant, pass t0=0.",
             RuntimeWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
-    arrays = {name: rows.unflatten(values) for name, values in ends.items()}
-    return Simulation(**arrays, times=checked_times, species=rows.ensemble.species)
-
-
-class _Integrate(Task):
-    """Takes a start, or a run to carry on, until it ends or pauses."""
-
-    options: SolverOptions
-    pause_below: Any
-    pause_after: Any
-
-    def start(self, model: Model, given: IntegratorState | Array) -> IntegratorState:
-        if isinstance(given, IntegratorState):
-            return given
-        return init(model, self.options, given, self.pause_below, self.pause_after)
-
-    def advance(self, model: Model, run: IntegratorState, steps: Any) -> IntegratorState:
-        return advance(model, self.options, run, steps)
-
-    def finished(self, run: IntegratorState) -> Bool[Array, ""]:
-        return run.status != RUNNING
-
-    def result(self, model: Model, run: IntegratorState) -> tuple[IntegratorState, Array, Array]:
-        return _with_abundances(model, run._replace(solver_state=None))
-
-
-class _Review(Task):
-    options: SolverOptions
-    horizon: Any
-
-    def start(
-        self, model: Model, run: IntegratorState
-    ) -> tuple[tuple[IntegratorState, Array, Array], Array, Array]:
-        run, stiff, unstable = test_steady_state(model, self.options, run, self.horizon)
-        return _with_abundances(model, run), stiff, unstable
-
-
-def _with_abundances(model: Model, run: IntegratorState) -> tuple[IntegratorState, Array, Array]:
-    x = to_abundances(model, run.log_x)
-    return run, x, jnp.asarray(model.growth(x), x.dtype)
-
-
-def _run_to_the_end(explicit: _Integrate, horizon: np.ndarray, chunk: Chunk) -> tuple[Any, ...]:
-    """The runs, their abundances and growth rates, and which rest at an unstable equilibrium.
-
-    Each kernel runs, and so compiles, only if some member needs it.
-    """
-    state = chunk.run(explicit, default_starts(chunk) if chunk.given is None else chunk.given)
-    runs, (implicit, unstable) = state[0], np.zeros((2, len(chunk.indices)), bool)
-
-    def carry_on(task: _Integrate, chosen: np.ndarray) -> None:
-        if (rows := np.flatnonzero(chosen & (runs.status == RUNNING))).size:
-            put_rows(state, rows, chunk.run(task, take_rows(runs, rows), rows))
-
-    while (paused := np.flatnonzero(runs.status == PAUSED)).size:
-        stiff = np.zeros_like(implicit)
-        check = _Review(explicit.options, horizon)
-        reviewed, stiff[paused], unstable[paused] = chunk.run(
-            check, take_rows(runs, paused), paused
-        )
-        put_rows(state, paused, reviewed)
-        if (on_trial := stiff & ~implicit & (runs.status == RUNNING)).any():
-            # A slow oscillation can hold implicit steps back too, and they cost more.
-            before = take_rows(runs, on_trial)
-            runs.pause_after[on_trial] = before.steps + _TRIAL_STEPS
-            carry_on(with_stiff_solver(explicit), on_trial)
-            after = take_rows(runs, on_trial)
-            stride = (after.t - before.t) / (after.steps - before.steps)
-            implicit[on_trial] = stride > _IMPLICIT_COST * before.dt
-            runs.dt[on_trial] = np.where(implicit[on_trial], after.dt, before.dt)
-            runs.pause_after[on_trial] = before.pause_after
-            runs.status[on_trial & (runs.status == PAUSED)] = RUNNING
-        carry_on(explicit, ~implicit)
-        if implicit.any():
-            carry_on(with_stiff_solver(explicit), implicit)
-    return (*state, unstable)
-
-
-def _simulate_chunk(
-    explicit: _Integrate, horizon: np.ndarray, kept: int, chunk: Chunk
-) -> dict[str, np.ndarray]:
-    runs, x, growth, unstable = _run_to_the_end(explicit, horizon, chunk)
-    lost = (runs.status == Status.DIVERGED.value) | (runs.status == Status.FAILED.value)
-    x[lost] = growth[lost] = np.nan
-    survivors = x > explicit.options.extinct_below
-    ends = {
-        "x": x,
-        "survivors": survivors,
-        "feasible": survivors.all(axis=1) & (runs.status != Status.EXTINCTION),
-        "status": runs.status.astype(np.int8),
-        "unstable": unstable,
-        "growth": growth,
-        "t": runs.t,
-        "steps": runs.steps,
-    }
-    return ends | ({"trajectory": runs.records[:, :kept]} if kept else {})
-
-
-def with_stiff_solver(task: Any) -> Any:
-    """The task, with the solver in its `rules` replaced by the implicit one."""
-    return eqx.tree_at(lambda task: task.options.solver, task, Rodas4())

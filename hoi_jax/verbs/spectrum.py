@@ -70,19 +70,24 @@ def spectrum(
     work: Callable[[Chunk], dict[str, np.ndarray]]
     if isinstance(communities, RandomCommunityMatrix):
         ensemble, work = _UnitMatrices(communities), functools.partial(_of_series, communities)
-    elif isinstance(communities, Model | Ensemble) and not isinstance(communities, Linearised):
+    elif (M := _matrices(communities)) is None:
         raise TypeError(
             "spectrum takes matrices or a random_community_matrix. For the eigenvalues of a "
             f"{type(communities).__name__} at rest, use hoi.equilibrium(communities).eigenvalues."
         )
     else:
-        M = communities.M if isinstance(communities, Linearised) else communities
         _, (M,) = match_labels(None, {"communities": M}, {})
         ensemble = as_ensemble(Linearised(as_array("communities", M, 2)))
         work = _of_matrices
     found = run_chunks(work, ensemble, job=Job("spectrum", 1), engine=engine, label="spectrum")
     shape = ensemble.batch_shape
     return Spectrum(**{name: a.reshape(shape + a.shape[1:])[()] for name, a in found.items()})
+
+
+def _matrices(communities: Model | Ensemble | ArrayLike) -> ArrayLike | None:
+    if isinstance(communities, Ensemble):
+        return None
+    return communities.as_community_matrix() if isinstance(communities, Model) else communities
 
 
 @dataclass(frozen=True)

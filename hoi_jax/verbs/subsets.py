@@ -18,8 +18,8 @@ from .._core.results import Result, array
 from .._core.status import Status
 from .._core.streams import member_rng
 from ..engine import Chunk, Engine, Job, Task, run_chunks
+from ..models.adapter import scales_on_host
 from ..models.contract import Model
-from ..models.lotka_volterra.model import LotkaVolterra
 from ..solvers.roots.equilibria import fixed_point
 from ..solvers.roots.newton import residual_jacobian
 from ..solvers.roots.stability import stability
@@ -130,9 +130,8 @@ def subsets(
     n = ensemble.n_species
     members, total = _choose_members(n, sizes, sample, require_count("seed", seed, 0))
     starts = members * _start(rows, community)
-    linear = type(community) is LotkaVolterra and not community.tensors
     ends, reached = np.zeros((len(members), 0)), None
-    if method == "auto" and not linear:
+    if method == "auto" and not community.growth_is_linear:
         runs = simulate(community, starts, max_steps=_SEARCH_STEPS, engine=engine)
         kept = (runs.survivors == members).all(axis=1)
         ends, reached = (
@@ -160,7 +159,7 @@ def subsets(
 
 
 def _start(rows: Rows, community: Model) -> Float[np.ndarray, " n"]:
-    start = np.asarray(community.default_start()) if rows.x0 is None else rows.x0[0]
+    start = scales_on_host(community).start if rows.x0 is None else rows.x0[0]
     require_entries("x0", start, start > 0, 1, "above 0")
     return start
 

@@ -6,7 +6,6 @@ import pytest
 from scipy import stats
 
 import hoi_jax as hoi
-from hoi_jax._core.pytrees import map_arrays
 
 STATISTICS = {"sigma_R": 0.5, "mu_A": 2, "sigma_A": 0.6, "mu_B": 3, "sigma_B": 0.7}
 
@@ -42,14 +41,14 @@ def test_a_member_is_the_same_in_every_form_and_every_ensemble(distribution):
     linear = hoi.random_lotka_volterra(5, size=4, **options)[2]
     ordered = hoi.random_lotka_volterra(5, size=90, form="constrained", **options)[[7, 2]]
     packed = hoi.LotkaVolterra(ordered.r[1], ordered.A[1], np.asarray(ordered.B)[1])
-    for ours, theirs in zip(jax.tree.leaves(linear), jax.tree.leaves(packed), strict=True):
-        np.testing.assert_allclose(ours, theirs, atol=1e-15)
+    for name in ("r", "A", "B"):
+        np.testing.assert_allclose(getattr(linear, name), getattr(packed, name), atol=1e-15)
 
 
 def test_starts_are_uniform_and_each_members_own():
-    starts = hoi.random_lotka_volterra(20).starts(np.arange(100))
+    starts = hoi.random_lotka_volterra(20)[:]._protocol.start
     assert stats.kstest(starts.ravel(), "uniform").pvalue > 1e-3
-    np.testing.assert_array_equal(hoi.random_lotka_volterra(20).starts(np.array([7]))[0], starts[7])
+    np.testing.assert_array_equal(hoi.random_lotka_volterra(20)[7]._protocol.start, starts[7])
 
 
 @pytest.mark.parametrize(
@@ -61,7 +60,7 @@ def test_strength_scales_the_variance_and_leaves_the_means(options, float64):
     def ensemble(**changes):
         return hoi.random_lotka_volterra(5, **STATISTICS | options | changes)
 
-    member = map_arrays(lambda a: a[0], ensemble().draw_scalable(np.array([0])))
+    member = ensemble()[0]
     for strength, changes in [(4.0, {"sigma_A": 1.2, "sigma_B": 1.4}), ({3: 0.0}, {"sigma_B": 0})]:
         models = member.scaled(strength), ensemble(**changes)[0]
         for ours, theirs in zip(*map(jax.tree.leaves, models), strict=True):
@@ -71,7 +70,7 @@ def test_strength_scales_the_variance_and_leaves_the_means(options, float64):
 def test_scaling_needs_a_variance():
     with pytest.raises(ValueError, match="no variance to scale"):
         hoi.critical_strength(hoi.random_lotka_volterra(5, mu_A=1))
-    with pytest.raises(ValueError, match="order 3 have no variance"):
+    with pytest.raises(ValueError, match="no interactions of order 3"):
         hoi.critical_strength(hoi.random_lotka_volterra(5, sigma_A=1), path=lambda s: {3: s})
 
 

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 import hoi_jax as hoi
-from hoi_jax._core.pytrees import map_arrays
 from hoi_jax.tensors import monomials
 
 
@@ -57,7 +56,7 @@ def test_the_lotka_volterra_version_scales_the_random_diagonal_too(float64):
     plain, x = hoi.random_replicator(3, alpha=4, beta=4)[0], np.array([0.2, 0.3, 0.4])
     expected = 1 / 3 - x + plain.A @ x + np.asarray(plain.B) @ x @ x
     np.testing.assert_allclose(strong[0].growth(x), expected)
-    scalable = map_arrays(lambda a: a[0], weak.draw_scalable(np.arange(1)))
+    scalable = weak[0]
     np.testing.assert_allclose(scalable.scaled(4.0).growth(x), expected)
 
 

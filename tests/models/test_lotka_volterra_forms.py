@@ -76,7 +76,7 @@ def test_absent_species_arrive_only_if_they_immigrate():
     ("build", "message"),
     [
         (lambda: hoi.Saturating(r, A, B, h=-1), "h must be at least 0"),
-        (lambda: hoi.Saturating(r, A, None, h=1), "B must be real numbers"),
+        (lambda: hoi.Saturating(r, A, None, h=1), "B are required"),
         (lambda: hoi.Saturating(r, A, hoi.Dense(np.ones((N,) * 4), 4), h=1), "order 3"),
         (lambda: hoi.Constrained(r, A, hoi.Dense(np.ones((N,) * 4), 4)), "order 3"),
         (lambda: hoi.Constrained(r, A, B, version="cod"), "Did you mean 'code'"),

@@ -1,7 +1,6 @@
 """A community known only by its response to small disturbances."""
 
-from typing import Any
-
+import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..contract import Model, Strength
@@ -10,7 +9,7 @@ from ..contract import Model, Strength
 class Linearised(Model):
     """The Lotka-Volterra community that rests at x = 1 with community matrix `M`."""
 
-    M: Any
+    M: Float[Array, "*batch n n"]
 
     @property
     def n_species(self) -> int:
@@ -22,6 +21,15 @@ class Linearised(Model):
 
     def growth(self, x: Float[Array, " n"]) -> Float[Array, " n"]:
         return self.M @ (x - 1)
+
+    def typical_abundance(self) -> float:
+        return 1.0
+
+    def typical_rate(self) -> Float[Array, " n"]:
+        return jnp.abs(self.M).max(axis=1)
+
+    def as_community_matrix(self) -> Float[Array, "*batch n n"]:
+        return self.M
 
     def scaled(self, strength: Strength) -> Model:
         raise ValueError(

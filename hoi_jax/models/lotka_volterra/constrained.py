@@ -9,8 +9,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..._core.checks import as_array, require_choice
+from ..._core.labels import match_labels
 from ...tensors import Dense, Packed, Tensor
 from ..polynomial import Interactions
+from ..protocol import keeps_protocol
 from .model import LotkaVolterra
 
 
@@ -36,8 +38,11 @@ class Constrained(LotkaVolterra):
     """
 
     B: Dense
+    C: None = eqx.field(init=False)
+    higher: tuple[()] = eqx.field(init=False)
     version: str = eqx.field(static=True)
 
+    @keeps_protocol
     def __init__(
         self,
         r: ArrayLike,
@@ -52,6 +57,7 @@ class Constrained(LotkaVolterra):
                 "B comes from a model that has merged B[i, j, k] with B[i, k, j], which "
                 "Constrained tells apart. Pass the original array."
             )
+        species, (A, B, r) = match_labels(species, {"A": A, "B": B}, {"r": r}, {"B": 3})
         values = as_array("B", B.to_dense() if isinstance(B, Tensor) else B, 3)
         order = B.order if isinstance(B, Tensor) else 3
         super().__init__(r, A, Dense(values, order), species=species)

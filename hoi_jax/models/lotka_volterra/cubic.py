@@ -23,7 +23,3 @@ class Cubic(LotkaVolterra):
         own = np.eye(self.n_species, dtype=bool)
         pairwise = jnp.where(own, self.A * x[None, :], self.A) @ x
         return sum((tensor.contract(x) for tensor in self.tensors), self.r + pairwise)
-
-    def default_start(self) -> Float[np.ndarray, "... n"]:
-        """Each species' abundance alone, or 1 if it has none."""
-        return np.sqrt(super().default_start())

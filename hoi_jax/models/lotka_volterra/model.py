@@ -8,10 +8,11 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
-from ..._core.checks import as_array
-from ..._core.labels import match_labels
-from ..._core.pytrees import array_module
+from ..._core.checks import is_traced
+from ..._core.pytrees import array_module, with_fields
+from ...tensors import Tensor
 from ..polynomial import Interactions, Polynomial
+from ..protocol import keeps_protocol
 
 
 class LotkaVolterra(Polynomial):
@@ -35,8 +36,10 @@ class LotkaVolterra(Polynomial):
         array([0.667, 0.667])
     """
 
-    r: Any
+    r: Float[Array, "*batch n"]
+    A: Float[Array, "*batch n n"]
 
+    @keeps_protocol
     def __init__(
         self,
         r: ArrayLike,
@@ -49,10 +52,7 @@ class LotkaVolterra(Polynomial):
     ) -> None:
         if A is None:
             raise ValueError("A is required; for no pairwise interactions, pass zeros")
-        species, (A, r) = match_labels(species, {"A": A}, {"r": r})
-        if np.isscalar(r) or getattr(r, "shape", None) == ():
-            r = array_module(r).full(_species_in(A), r)
-        self._set_terms((A, B, C, *higher), species, r=as_array("r", r, 1))
+        self._set_terms((A, B, C, *higher), species, {}, r=r)
 
     def growth(self, x: Float[Array, " n"]) -> Float[Array, " n"]:
         return self.r + self.interactions(x)
@@ -60,19 +60,42 @@ class LotkaVolterra(Polynomial):
     def jacobian(self, x: Float[Array, " n"]) -> Float[Array, "n n"]:
         return self.interaction_jacobian(x)
 
-    def default_start(self) -> Float[np.ndarray, "... n"]:
-        """Each species' abundance alone, -r/A_ii, or 1 if it has none; so units do not matter."""
-        with np.errstate(all="ignore"):
-            alone = -self.r / np.diagonal(self.A, axis1=-2, axis2=-1)
-        return np.where(np.isfinite(alone) & (alone > 0), alone, 1.0)
+    def growth_alone(self, x: Float[Array, " n"]) -> Float[Array, " n"]:
+        higher = (tensor.diagonal() * x ** (tensor.order - 1) for tensor in self.tensors)
+        return sum(higher, self.r + jnp.diagonal(self.A) * x)
 
-    def rate_scale(self) -> Float[Array, " n"]:
+    @property
+    def growth_is_linear(self) -> bool:
+        return not self.tensors
+
+    def intrinsic_rate_sizes(self) -> Float[Array, " n"]:
         return jnp.abs(self.r)
 
-    def _scaled_pairs(self, amplitude: Any) -> Any:
-        own = np.eye(self.n_species, dtype=bool)
-        return array_module(self.A, amplitude).where(own, self.A, self.A * amplitude)
+    # A member of a paper's ensemble is scaled about the ensemble's means.
 
+    def _scalable_orders(self) -> list[int]:
+        orders = super()._scalable_orders()
+        if self._protocol is None or is_traced(self.A):
+            return orders
+        # On the host it can be seen that an order is all mean, which is a slip in the recipe.
+        constant = {2} if (self._scaled_pairs(0.0) == self.A).all() else set()
+        if self.B is not None and (self._scaled_tensor(self.B, 0.0).values == self.B.values).all():
+            constant.add(3)
+        if constant == set(orders):
+            raise ValueError("There is no variance to scale. Give the ensemble a variance above 0.")
+        return [order for order in orders if order not in constant]
 
-def _species_in(A: Any) -> int:
-    return A.n_species if hasattr(A, "n_species") else as_array("A", A, 2).shape[-1]
+    def _scaled_pairs(self, amplitude: Any) -> Float[Array, "*batch n n"]:
+        own, xp = np.eye(self.n_species, dtype=bool), array_module(self.A, amplitude)
+        if self._protocol is None or (means := self._protocol.means) is None:
+            return xp.where(own, self.A, self.A * amplitude)
+        mean = xp.where(own, means.diagonal[..., None, None], means.pairs[..., None, None])
+        return mean + amplitude * (self.A - mean)
+
+    def _scaled_tensor(self, tensor: Tensor, amplitude: Any) -> Tensor:
+        means = self._protocol and self._protocol.means
+        if not means or means.triples is None or tensor.order != 3:
+            return tensor.times(amplitude)
+        ones = tensor.off_diagonal_ones()
+        mean = means.triples[(..., *[None] * ones.ndim)] * ones
+        return with_fields(tensor, values=mean + amplitude * (tensor.values - mean))

@@ -1,15 +1,16 @@
 """Three-way interactions that level off as abundances rise."""
 
 from collections.abc import Sequence
-from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from ..._core.checks import as_array, common_batch, is_traced, require_entries
+from ..._core.checks import as_array, is_traced, require_entries
 from ..._core.pytrees import broadcast_batch
 from ...tensors import Packed, Tensor, monomials, pack
 from ..polynomial import Interactions
+from ..protocol import keeps_protocol
 from .model import LotkaVolterra
 
 
@@ -33,8 +34,11 @@ class Saturating(LotkaVolterra):
     """
 
     B: Packed
-    h: Any
+    C: None = eqx.field(init=False)
+    higher: tuple[()] = eqx.field(init=False)
+    h: Float[Array, "*batch"]
 
+    @keeps_protocol
     def __init__(
         self,
         r: ArrayLike,
@@ -48,16 +52,12 @@ class Saturating(LotkaVolterra):
         if not is_traced(level):
             require_entries("h", level, level >= 0, 0, "at least 0")
         # The divisor is symmetric in j and k, so packing is exact.
-        if not isinstance(B, Tensor):
-            B = pack(B, 3, "B")
-        elif B.order == 3 and not isinstance(B, Packed):
+        if isinstance(B, Tensor) and B.order == 3 and not isinstance(B, Packed):
             B = pack(B.to_dense(), 3, "B")
-        linear = LotkaVolterra(r, A, B, species=species)
-        batch = common_batch({"h": level.shape, "r, A and B": linear.batch_shape})
-        super().__init__(
-            broadcast_batch(linear.r, linear.batch_shape, batch), A, B, species=linear.species
-        )
-        self.h = broadcast_batch(level, level.shape, batch)
+        if A is None or B is None:
+            raise ValueError("A and B are required; for no interactions of an order, pass zeros")
+        self._set_terms((A, B, None), species, {"h": level.shape}, r=r)
+        self.h = broadcast_batch(level, level.shape, self.batch_shape)
 
     def growth(self, x: Float[Array, " n"]) -> Float[Array, " n"]:
         pairs = monomials.evaluate(jnp.asarray(x), 2)

@@ -20,11 +20,13 @@ from ..._core.checks import (
 from ..._core.labels import match_labels
 from ..._core.pytrees import array_module, broadcast_batch
 from ..contract import Model, Strength
-from .seedlings import Seedlings, advantage, as_dominance, as_mixture
+from ..protocol import ProtocolModel, keeps_protocol
+from ..scales import HORIZON
+from .seedlings import Mixture, Seedlings, advantage, as_dominance, as_mixture
 from .uninvadable import uninvadable_seeds
 
 
-class Tournament(Model):
+class Tournament(ProtocolModel):
     r"""A forest in which m seedlings compete, one after another, for each dead tree's place.
 
     $$\dot x_i = q_i^{(m)} \sum_j d_j x_j - d_i x_i, \qquad
@@ -53,13 +55,14 @@ class Tournament(Model):
 
     on_simplex: ClassVar[bool] = True
 
-    H: Any
-    mixture: Any
-    fecundity: Any
-    mortality: Any
-    n_species: int = eqx.field(static=True)
+    H: Float[Array, "*batch n n"]
+    seedlings: Mixture
+    fecundity: Float[Array, "*batch n"]
+    mortality: Float[Array, "*batch n"]
+    n_species: int = eqx.field(static=True, init=False)
     species: tuple[str, ...] | None = eqx.field(static=True)
 
+    @keeps_protocol
     def __init__(
         self,
         H: ArrayLike,
@@ -81,15 +84,27 @@ class Tournament(Model):
             "mortality": d.shape[:-1],
         }
         batch = common_batch(shapes)
-        self.H, self.mixture, self.fecundity, self.mortality = (
+        self.H, self.seedlings, self.fecundity, self.mortality = (
             broadcast_batch(part, own, batch)
-            for part, own in zip((wins, mixture, f, d), shapes.values(), strict=True)
+            for part, own in zip((wins, Mixture(mixture), f, d), shapes.values(), strict=True)
         )
         self.n_species, self.species = n, as_names(species, n)
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
         return self.H.shape[:-2]
+
+    @property
+    def mixture(self) -> Float[Array, "*batch most"]:
+        return self.seedlings.shares
+
+    def as_tournament(self) -> "Tournament":
+        return self
+
+    def stochastic_t_max(self) -> Float[np.ndarray, "*batch"]:
+        """When a run of births and deaths gives up: after so many of the longest lifetimes."""
+        lifetime = 1 / np.min(self.mortality, axis=-1)
+        return HORIZON * (lifetime if self._protocol is None else np.ones_like(lifetime))
 
     def growth(self, x: Float[Array, " n"]) -> Float[Array, " n"]:
         seeds_each = self.fecundity / (self.fecundity * x).sum()
@@ -109,7 +124,10 @@ class Tournament(Model):
             x[k] = uninvadable_seeds(H[k], mixture[k], d[k] / f[k]) / f[k]
         return x / x.sum(axis=-1, keepdims=True)
 
-    def rate_scale(self) -> Float[Array, " n"]:
+    def intrinsic_rate_sizes(self) -> Float[Array, " n"]:
+        return self.typical_rate()
+
+    def typical_rate(self) -> Float[Array, " n"]:
         # Nearly neutral species change slowly, and must not be taken to be at rest for that.
         cost = self.mortality / self.fecundity
         selection = jnp.abs(self.H - self.H.T).max() + 1 - cost.min() / cost.max()

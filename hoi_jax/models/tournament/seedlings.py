@@ -3,16 +3,24 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import equinox as eqx
 import numpy as np
 from jax import lax
-from jaxtyping import Float
+from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
 from ..._core.checks import as_array, is_traced, require_count, require_entries, require_number
 from ..._core.labels import match_labels
 
+
+class Mixture(eqx.Module):
+    """The shares of the gaps for which 1, 2, ... seedlings compete."""
+
+    shares: Float[Array, "*batch most"]
+
+
 # How many seedlings compete: a number, a batch of numbers, or {number: share of the gaps}.
-Seedlings = ArrayLike | Sequence[int] | Mapping[Any, float]
+Seedlings = ArrayLike | Sequence[int] | Mapping[Any, float] | Mixture
 
 # Wide enough for float32, and for thirds written to six places.
 _TOLERANCE = 1e-6
@@ -50,6 +58,8 @@ def as_dominance(H: Any, species: Sequence[str] | None = None) -> Any:
 
 def as_mixture(seedlings: Seedlings) -> Float[np.ndarray, "*batch most"]:
     """The shares of the gaps for which 1, 2, ... seedlings compete."""
+    if isinstance(seedlings, Mixture):
+        return seedlings.shares  # type: ignore[return-value]
     if is_traced(seedlings):
         raise TypeError("seedlings sets the size of the computation, so it cannot be traced")
     if not isinstance(seedlings, Mapping):

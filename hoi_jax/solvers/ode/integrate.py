@@ -1,101 +1,176 @@
-"""Integrating one community until its outcome is known."""
+"""Integrating one community's log abundances, step by step, until it ends or needs a decision.
 
-from typing import Any, NamedTuple
+The loop holds only what every step needs. A run that has slowed down is SETTLING, and one that
+has taken many steps is OVERDUE; `steady_state` then decides whether it is at rest, or stiff.
+"""
 
+from typing import Any, Literal, NamedTuple
+
+import diffrax
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from ..._core.pytrees import select
 from ..._core.status import Status
 from ...models.contract import Model
+from ...models.scales import Scales
 from .entropy import entropy, is_persistent
-from .log_abundances import log_field, to_abundances, to_logs, typical_rates
+from .log_abundances import is_present, log_field, to_abundances, to_logs
 from .stepping import init_solver_state, try_step
 
-# Statuses that never reach a result. A paused run waits for `review`.
-RUNNING, PAUSED = -1, -2
+Vector = Float[Array, " n"]
+Scalar = Float[Array, ""]
+
+# Statuses that never reach a result.
+RUNNING, SETTLING, OVERDUE = -1, -2, -3
 NEVER = 2**30  # as a number of steps
 
 _TURNS_OF_A_CYCLE = 3.0
+_FIRST_STEP = 0.1  # of the fastest species' time scale
+_LAST_WINDOW = 0.8  # a cycling species is judged by its peak after this share of the run
+_BISECTIONS = 40  # of a step, for the time of a loss
+
+
+class Stops(NamedTuple):
+    """The times on which steps must land, to record the state and then apply any pulse."""
+
+    times: Float[Array, " stop"]  # the last is never passed
+    factor: Float[Array, "stop n"] | None = None
+    added: Float[Array, "stop n"] | None = None
 
 
 class SolverOptions(eqx.Module):
-    """How to integrate and when to stop. Every number is an array, so none compiles anew."""
+    """How to integrate and when to stop. Every number is an array, so none compiles anew.
 
-    solver: Any
-    rtol: Any
-    t_max: Any
-    max_steps: Any
-    step_size: Any  # of a solver with no error estimate; otherwise None
-    rest_tolerance: Any
-    extinct_below: Any
-    diverged_above: Any
-    stop_at_extinction: Any
-    times: Any  # at which to record; a run that records does not stop at rest
-    by_entropy: bool = eqx.field(static=True)
+    NaN in `t_max` or `extinct_below` leaves the value to each community's own scales.
+    """
+
+    solver: diffrax.AbstractSolver
+    rtol: Scalar
+    rtol_at_rest: Scalar
+    step_size: Scalar | None  # of a solver with no error estimate
+    t_max: Scalar
+    horizons: Scalar  # the default t_max, as a multiple of the community's own
+    open_ended: Bool[Array, ""]  # t_max is only when to give up, and not the time asked about
+    max_steps: Int[Array, ""]
+    steps_before_test: Int[Array, ""]
+    rest_tolerance: Scalar
+    rest_from: Scalar  # no run is at rest before its last record or pulse
+    # The growth at which a run is first tested, so as to skip to its equilibrium. With 0 it is
+    # tested only at `rest_tolerance`, and below 0 it never skips.
+    settling: Scalar
+    extinct_below: Vector
+    diverged_above: Scalar
+    stop_at_extinction: Bool[Array, ""]
+    relative_start: Bool[Array, ""]  # starts are multiples of the typical abundances
+    stops: Stops | None
+    # "basin" is the test in `steady_state`. "growth" only asks that growth is slow, and "entropy"
+    # is Bairey et al.'s rule.
+    rest_test: Literal["basin", "growth", "entropy"] = eqx.field(static=True)
+
+
+class Limits(NamedTuple):
+    """What stays fixed through one run."""
+
+    rates: Vector
+    log_typical: Vector
+    log_extinct: Vector
+    log_diverged: Vector
+    t_max: Scalar
+
+
+class History(NamedTuple):
+    """What a run's result needs from before its last step."""
+
+    log_x: Vector
+    growth: Vector
+    t: Scalar
+    log_peak: Vector  # over the last window
 
 
 class IntegratorState(NamedTuple):
     """An integration in progress."""
 
-    log_x: Float[Array, " n"]
-    growth: Float[Array, " n"]
-    rates: Float[Array, " n"]
-    turns: Float[Array, " n"]  # reversals of growth, each weighted by its time over the present
-    t: Float[Array, ""]
-    dt: Float[Array, ""]
-    ceiling: Float[Array, ""]  # the log abundance that means divergence
-    pause_below: Float[Array, ""]  # pause once growth is this slow, relative to `rates`
-    pause_after: Int[Array, ""]  # or after this many steps
+    log_x: Vector
+    growth: Vector
+    turns: Vector  # reversals of growth, each weighted by its time over the present
+    t: Scalar
+    dt: Scalar
+    limits: Limits
+    test_below: Scalar  # SETTLING once growth is this slow, relative to the typical rates
+    test_after: Int[Array, ""]  # OVERDUE after this many steps
     steps: Int[Array, ""]
     status: Int[Array, ""]
-    records: Float[Array, "time value"] | None
+    history: History | None
+    records: Float[Array, "stop value"] | None
     recorded: Int[Array, ""] | None
     solver_state: Any
 
 
 def init(
-    model: Model, options: SolverOptions, x0: Array, pause_below: Any, pause_after: Any
+    model: Model, options: SolverOptions, x0: Vector, keep_history: bool = False
 ) -> IntegratorState:
-    """A run at t = 0."""
-    log_x = to_logs(model.prepare_start(x0))
-    growth = log_field(model, log_x)
-    rates = typical_rates(model, growth)
-    t, none = jnp.zeros((), log_x.dtype), jnp.zeros((), jnp.int32)
-    dt = (
-        0.1 / (jnp.abs(growth) + rates).max()
-        if options.step_size is None
-        else t + options.step_size
+    """A run at t = 0. A species whose `x0` is NaN takes its default start."""
+    scales = model.typical_scales(jnp.where(options.relative_start, 0, x0))
+    x0 = jnp.where(options.relative_start, x0 * scales.abundance, x0)
+    log_x = to_logs(model.prepare_start(jnp.where(jnp.isnan(x0), scales.start, x0)))
+    growth, log_typical = log_field(model, log_x), jnp.log(scales.abundance)
+    limits = Limits(
+        rates=scales.rate,
+        log_typical=log_typical,
+        log_extinct=jnp.log(_given(options.extinct_below, scales.extinct_below)),
+        # A start that is high in one species is food for the others.
+        log_diverged=jnp.log(options.diverged_above)
+        + log_typical
+        + jnp.maximum((log_x - log_typical).max(), 0),
+        t_max=time_limit(options, scales).astype(log_x.dtype),
     )
+    t, none = jnp.zeros((), log_x.dtype), jnp.zeros((), jnp.int32)
+    dt = _first_step(options, growth, scales.rate)
     records = recorded = None
-    if options.times is not None:
-        width = 1 if options.by_entropy else len(log_x)
-        records, recorded = jnp.full((len(options.times), width), jnp.nan, log_x.dtype), none
+    if options.stops is not None:
+        shape = (len(options.stops.times), 1 if options.rest_test == "entropy" else len(log_x))
+        records, recorded = jnp.full(shape, jnp.nan, log_x.dtype), none
+    sound = jnp.isfinite(growth).all() & (limits.t_max > 0) & ~jnp.isnan(limits.log_extinct).any()
     state = IntegratorState(
         log_x=log_x,
         growth=growth,
-        rates=rates,
         turns=jnp.zeros_like(log_x),
         t=t,
         dt=dt,
-        ceiling=jnp.log(options.diverged_above) + jnp.maximum(log_x.max(), 0),
-        pause_below=t + pause_below,
-        pause_after=none + pause_after,
+        limits=limits,
+        test_below=t + jnp.maximum(options.settling, options.rest_tolerance),
+        test_after=none + options.steps_before_test,
         steps=none,
-        status=jnp.where(jnp.isfinite(growth).all(), none + RUNNING, Status.FAILED.value),
+        status=jnp.where(sound, none + RUNNING, Status.FAILED.value),
+        history=History(log_x, growth, t, log_x) if keep_history else None,
         records=records,
         recorded=recorded,
         solver_state=init_solver_state(options.solver, model, log_x, t, dt),
     )
-    return state if options.times is None else _record(model, options, state, options.times[0] <= 0)
+    if options.stops is None:
+        return state
+    return _at_stop(model, options, state, options.stops.times[0] <= 0)
+
+
+def time_limit(options: SolverOptions, scales: Scales) -> Scalar:
+    """When a run of a community with these scales ends, if nothing ends it sooner."""
+    own = options.rest_from + options.horizons * scales.t_max
+    return jnp.where(options.open_ended, jnp.fmax(options.t_max, own), _given(options.t_max, own))
+
+
+def resume(model: Model, options: SolverOptions, state: IntegratorState) -> IntegratorState:
+    """A run that was put aside without its solver's state, ready for this solver."""
+    fresh = init_solver_state(options.solver, model, state.log_x, state.t, state.dt)
+    return state._replace(solver_state=fresh)
 
 
 def advance(
-    model: Model, options: SolverOptions, state: IntegratorState, steps: Any
+    model: Model, options: SolverOptions, state: IntegratorState, steps: ArrayLike
 ) -> IntegratorState:
-    """Take up to `steps` more steps, or fewer if the run ends or pauses."""
+    """Take up to `steps` more steps, or fewer if the run ends or needs a decision."""
     first = state.steps
     return lax.while_loop(
         lambda state: (state.status == RUNNING) & (state.steps - first < steps),
@@ -104,35 +179,64 @@ def advance(
     )
 
 
-def at_rest(options: SolverOptions, state: IntegratorState) -> Bool[Array, ""]:
-    """Whether every species has stopped growing, or is extinct and still declining.
+def is_out_of_time(options: SolverOptions, state: IntegratorState) -> Bool[Array, ""]:
+    """Whether the run has used up its time or its steps."""
+    return (state.t >= state.limits.t_max) | (state.steps >= options.max_steps)
 
-    The test is on per-capita growth, so a rare invader keeps a run going.
+
+def unsettled_status(options: SolverOptions, state: IntegratorState) -> Int[Array, ""]:
+    """The status of a run that was not shown to be at rest: RUNNING, if it can go on."""
+    cycling = (state.turns > _TURNS_OF_A_CYCLE).any()
+    ended = jnp.where(cycling, Status.FLUCTUATING.value, Status.UNDECIDED.value)
+    return jnp.where(is_out_of_time(options, state), ended, RUNNING).astype(jnp.int32)
+
+
+def at_first_loss(state: IntegratorState) -> IntegratorState:
+    """A run that was stopped by a loss, taken back to when the species crossed the threshold.
+
+    The last step is interpolated by the cubic that has the right values and slopes at its ends.
     """
-    return ~_is_moving(state, options.rest_tolerance, jnp.log(options.extinct_below)).any()
+    assert state.history is not None
+    before, threshold = state.history, state.limits.log_extinct
+    dt, rise = state.t - before.t, state.log_x - before.log_x
+
+    def cubic(share: Array) -> Vector:
+        bend = (1 - share) * (dt * before.growth - rise) - share * (dt * state.growth - rise)
+        return before.log_x + share * (rise + (1 - share) * bend)
+
+    def halve(k: Array, share: Scalar) -> Scalar:
+        further = share + 0.5 ** (k + 1)
+        return jnp.where((lost & (cubic(further) < threshold)).any(), share, further)
+
+    lost = (rise < 0) & (state.log_x < threshold)
+    share = lax.fori_loop(0, _BISECTIONS, halve, jnp.zeros_like(dt))
+    log_x = cubic(share)
+    first = jnp.arange(len(lost)) == jnp.argmin(jnp.where(lost, log_x - threshold, jnp.inf))
+    first |= lost & (log_x - threshold < 1e-6)  # equals are lost together
+    log_x = jnp.where(first, jnp.minimum(log_x, threshold), log_x)
+    return state._replace(log_x=log_x, t=before.t + share * dt)
 
 
-def _is_moving(
-    state: IntegratorState, tolerance: Array, log_of_negligible: Array
-) -> Bool[Array, " n"]:
-    vanishing = (state.growth < 0) & (state.log_x < log_of_negligible)
-    return ~((jnp.abs(state.growth) < tolerance * state.rates) | vanishing)
+def _given(value: Array, default: Array) -> Array:
+    return jnp.where(jnp.isnan(value), default, value).astype(default.dtype)
 
 
-def _any_of_each(*masks: Bool[Array, " n"]) -> list[Bool[Array, ""]]:
-    """`mask.any()` for each. As bits of one integer, they take a single vectorised pass."""
-    bits = sum(mask.astype(jnp.int32) << k for k, mask in enumerate(masks))
-    found = lax.reduce_or(bits, (0,))
-    return [found >> k & 1 > 0 for k in range(len(masks))]
+def _first_step(options: SolverOptions, growth: Vector, rates: Vector) -> Scalar:
+    if options.step_size is not None:
+        return jnp.asarray(options.step_size, growth.dtype)
+    return _FIRST_STEP / (jnp.abs(growth) + rates).max()
 
 
 def _step(model: Model, options: SolverOptions, state: IntegratorState) -> IntegratorState:
-    target = options.t_max if options.times is None else options.times[state.recorded]
+    limits, before = state.limits, state
+    target = limits.t_max
+    if options.stops is not None:
+        target = jnp.minimum(target, options.stops.times[state.recorded])
     arrives = state.dt >= target - state.t
     dt = jnp.where(arrives, target - state.t, state.dt)
     step = try_step(
         options.solver,
-        options.rtol,
+        (options.rtol_at_rest, options.rtol),
         model,
         state.t,
         dt,
@@ -142,12 +246,11 @@ def _step(model: Model, options: SolverOptions, state: IntegratorState) -> Integ
     )
     arrived = step.accepted & arrives
     t = jnp.where(arrives, target, state.t + dt)
-    turned = state.growth * step.growth < -((options.rest_tolerance * state.rates) ** 2)
+    turned = state.growth * step.growth < -((options.rest_tolerance * limits.rates) ** 2)
     moved = (step.log_x, step.growth, state.turns * (state.t / t) + turned, t, step.solver_state)
     log_x, growth, turns, t, solver_state = select(
         step.accepted, moved, (state.log_x, state.growth, state.turns, state.t, state.solver_state)
     )
-    dying = (log_x < state.log_x) & (log_x < jnp.log(options.extinct_below))
     state = state._replace(
         log_x=log_x,
         growth=growth,
@@ -158,54 +261,93 @@ def _step(model: Model, options: SolverOptions, state: IntegratorState) -> Integ
         steps=state.steps + 1,
         solver_state=solver_state,
     )
-    if options.times is not None:
-        state = _record(model, options, state, arrived)
-    return state._replace(status=_judge(options, state, dying, step.accepted, arrived))
+    if state.history is not None:
+        late = (t > _LAST_WINDOW * limits.t_max) | (state.steps > _LAST_WINDOW * options.max_steps)
+        peak = jnp.where(late, jnp.maximum(state.history.log_peak, log_x), log_x)
+        state = state._replace(history=History(before.log_x, before.growth, before.t, peak))
+    dying = (log_x < before.log_x) & (log_x < limits.log_extinct)
+    if options.stops is not None:
+        due = arrived & (t >= options.stops.times[state.recorded])
+        state = _at_stop(model, options, state, due & ~(options.stop_at_extinction & dying.any()))
+    return state._replace(status=_status(options, state, dying, step.accepted, arrived))
 
 
-def _record(
-    model: Model, options: SolverOptions, state: IntegratorState, due: Array
+def _at_stop(
+    model: Model, options: SolverOptions, state: IntegratorState, due: Bool[Array, ""]
 ) -> IntegratorState:
-    assert state.records is not None and state.recorded is not None
+    """If the run has `due` arrived at its next stop, record it and then apply the pulse."""
+    stops, index = options.stops, state.recorded
+    assert stops is not None and state.records is not None and index is not None
     x = to_abundances(model, state.log_x)
-    row = jnp.where(due, entropy(x)[None] if options.by_entropy else x, jnp.nan)
-    records = lax.dynamic_update_index_in_dim(state.records, row, state.recorded, 0)
-    return state._replace(records=records, recorded=state.recorded + due)
+    row = jnp.where(due, entropy(x)[None] if options.rest_test == "entropy" else x, jnp.nan)
+    records = lax.dynamic_update_index_in_dim(state.records, row, index, 0)
+    state = state._replace(records=records, recorded=index + due)
+    if stops.factor is None or stops.added is None:
+        return state
+    factor, added = stops.factor[index], stops.added[index]
+
+    def pulse() -> tuple[Vector, Vector, Scalar]:
+        after = model.prepare_start(factor * x + added)
+        # A species that is too rare for a float is still diluted, and not lost.
+        rare = (after == 0) & (factor > 0) & is_present(state.log_x)
+        log_x = jnp.where(rare, state.log_x + jnp.log(factor), to_logs(after))
+        growth = log_field(model, log_x)
+        return log_x, growth, _first_step(options, growth, state.limits.rates)
+
+    pulsed = due & ((factor != 1) | (added != 0)).any()
+    log_x, growth, dt = lax.cond(pulsed, pulse, lambda: (state.log_x, state.growth, state.dt))
+    restarted = init_solver_state(options.solver, model, log_x, state.t, dt)
+    solver_state = select(pulsed, restarted, state.solver_state)
+    return state._replace(log_x=log_x, growth=growth, dt=dt, solver_state=solver_state)
 
 
-def _judge(
-    options: SolverOptions, state: IntegratorState, dying: Array, accepted: Array, arrived: Array
-) -> Array:
+def _status(
+    options: SolverOptions,
+    state: IntegratorState,
+    dying: Bool[Array, " n"],
+    accepted: Bool[Array, ""],
+    arrived: Bool[Array, ""],
+) -> Int[Array, ""]:
     """The status after a step: that of the first condition that holds."""
-    out_of_time = (state.t >= options.t_max) | (state.steps >= options.max_steps)
-    lost, diverged, cycling, moving, unsettled, can_change = _any_of_each(
+    limits, out_of_time = state.limits, is_out_of_time(options, state)
+    may_skip = options.settling > 0
+    tolerance = jnp.where(out_of_time, options.rest_tolerance, state.test_below)
+    # Growth is per capita, so a rare invader keeps a run going.
+    slow = jnp.abs(state.growth) < tolerance * limits.rates
+    if options.rest_test == "growth":
+        slow &= state.log_x + state.growth * (limits.t_max - state.t) > limits.log_extinct
+    negligible = jnp.where(may_skip, jnp.log(tolerance) + limits.log_typical, limits.log_extinct)
+    vanishing = (state.growth <= 0) & (state.log_x < negligible)
+    lost, diverged, cycling, moving, can_change = _any_of_each(
         dying,
-        state.log_x > state.ceiling,
+        state.log_x > limits.log_diverged,
         state.turns > _TURNS_OF_A_CYCLE,
-        _is_moving(state, options.rest_tolerance, jnp.log(options.extinct_below)),
-        _is_moving(state, state.pause_below, jnp.log(state.pause_below) + state.log_x.max()),
-        state.dt * (jnp.abs(state.growth) + state.rates) > jnp.finfo(state.dt.dtype).eps,
+        ~slow & ~vanishing,
+        state.dt * (jnp.abs(state.growth) + limits.rates) > jnp.finfo(state.dt.dtype).eps,
     )
-    resting = ~moving
-    if options.by_entropy:
+    settled = (~moving | out_of_time & may_skip) & (state.t >= options.rest_from), SETTLING
+    if options.rest_test == "entropy":
         assert state.records is not None and state.recorded is not None
-        resting = arrived & is_persistent(state.records[:, 0], state.recorded)
-        out_of_time |= resting & cycling
-        resting &= ~cycling
-    elif options.times is not None:
-        resting &= state.t >= options.t_max
-    settling = ~unsettled | resting & (state.pause_below > 0)
+        persistent = arrived & is_persistent(state.records[:, 0], state.recorded)
+        out_of_time |= persistent
+        settled = persistent & ~cycling, Status.CONVERGED
     outcomes = [
         (diverged, Status.DIVERGED),
         (lost & options.stop_at_extinction, Status.EXTINCTION),
-        (settling & ~out_of_time, PAUSED),
-        (resting, Status.CONVERGED),
         (~accepted & ~can_change, Status.FAILED),
+        settled,
         (out_of_time & cycling, Status.FLUCTUATING),
         (out_of_time, Status.UNDECIDED),
-        (state.steps >= state.pause_after, PAUSED),
+        (state.steps >= state.test_after, OVERDUE),
     ]
     status = jnp.full((), RUNNING, jnp.int32)
     for condition, outcome in reversed(outcomes):
         status = jnp.where(condition, int(outcome), status)
     return status
+
+
+def _any_of_each(*masks: Bool[Array, " n"]) -> list[Bool[Array, ""]]:
+    """`mask.any()` for each. As bits of one integer, they take a single vectorised pass."""
+    bits = sum(mask.astype(jnp.int32) << k for k, mask in enumerate(masks))
+    found = lax.reduce_or(bits, (0,))
+    return [found >> k & 1 > 0 for k in range(len(masks))]

@@ -45,12 +45,3 @@ def log_jacobian(model: Model, log_x: Float[Array, " n"]) -> Float[Array, "n n"]
     x = to_abundances(model, log_x)
     jacobian = jnp.where(is_present(log_x)[:, None] & (x > 0), model.jacobian(x) * x, 0)
     return jacobian - jnp.outer(jacobian.sum(axis=1), x) if model.on_simplex else jacobian
-
-
-def typical_rates(model: Model, growth: Float[Array, " n"]) -> Float[Array, " n"]:
-    """A positive rate for each species, so that no tolerance depends on the unit of time."""
-    own = model.rate_scale()
-    own = jnp.where(jnp.isfinite(own), own, 0)
-    initial = jnp.abs(growth).max()
-    fallback = jnp.where(own.max() > 0, own.max(), jnp.where(initial > 0, jnp.fmin(initial, 1), 1))
-    return jnp.where(own > 0, own, fallback).astype(growth.dtype)

@@ -1,122 +1,224 @@
-"""Looking at a paused run: can it skip to its end, and if not, is it stiff?"""
+"""The steady-state test: has a run that is slowing down come to rest, and where?
 
-from typing import Any
+Slow growth is not enough, since a run also slows at a saddle, at the ghost of a vanished
+equilibrium, and while one species gradually excludes another. So Newton's method finds the nearby
+equilibrium that no species can invade, and `basin` decides whether the run is going there.
+"""
+
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from ..._core.pytrees import select
 from ..._core.status import Status
 from ...models.contract import Model
-from ..roots.newton import residual, residual_jacobian, solve_among, step_tolerance
-from .integrate import RUNNING, IntegratorState, SolverOptions, at_rest
+from ..roots.newton import newton, restrict
+from .basin import Point, has_grown, is_negative_definite, judge_basin, propagate
+from .integrate import (
+    SETTLING,
+    IntegratorState,
+    SolverOptions,
+    is_out_of_time,
+    unsettled_status,
+)
 from .log_abundances import is_present, log_jacobian, to_abundances, to_logs
 
-# The first review comes when growth rates have fallen to this share of their typical size.
-SETTLING = 0.02
-# A run is near an equilibrium if going there changes no growth rate by more than this share.
-_NEAR = 0.05
+Vector = Float[Array, " n"]
+Matrix = Float[Array, "n n"]
+
+# A Jacobian is dense, so beyond this many species nothing that needs one is tried unasked.
+MOST_SPECIES_FOR_JACOBIANS = 3000
+# A run that may skip ahead is first tested when growth has fallen to this share of typical rates.
+FIRST_TEST = 0.02
+_TIGHTENING = 4  # of that share, after each test that fails
 _NEWTON_ITERATIONS = 8
-_DECAYED = 1e-4
-# An explicit step is held back by stability when it times the fastest rate is about 3.
-_STABILITY_BOUND = 1.5
-_STEPS_BEFORE_STIFF, _STEPS_WORTH_SAVING = 300, 1000
+# A dying species is evaluated at this share of its abundance, since 0 may not be defined.
+_NEARLY_GONE = 1e-30
+# The losers are set to 0 only if by t_max they will be this far below the threshold, in logs.
+_FAR_BELOW = 7.0
+# Without Newton's method, damping must be this share of the typical rate, to rule out a ghost.
+_STRONG_DAMPING = 0.1
 
 
-def test_steady_state(
-    model: Model, options: SolverOptions, state: IntegratorState, horizon: Array
-) -> tuple[IntegratorState, Array, Array]:
-    """The run, ended at the equilibrium that it will reach by `horizon` or else set going again;
-    whether it is stiff; and whether it has come to rest where a disturbance would grow."""
-    x, disturbance = _destination(model, options, state, horizon - state.t)
-    certain = (disturbance <= _DECAYED) & (state.pause_below > 0)
-    resting = at_rest(options, state) & (state.pause_below > 0)
-    overdue = state.steps >= state.pause_after
-    ended = state._replace(log_x=to_logs(x), status=jnp.full_like(state.status, Status.CONVERGED))
-    resumed = state._replace(
-        status=jnp.where(resting, Status.CONVERGED.value, jnp.full_like(state.status, RUNNING)),
-        pause_below=jnp.where(overdue, state.pause_below, state.pause_below / 4),
-        pause_after=jnp.where(overdue, 2 * state.pause_after, state.pause_after),
+class RestKind(NamedTuple):
+    """What is special about the equilibrium at which a run has ended."""
+
+    unstable: Bool[Array, ""]
+    neutral: Bool[Array, ""]
+    rests_below_threshold: Bool[Array, ""]  # some species does, though it is above 0
+
+
+def steady_state_test(
+    model: Model, options: SolverOptions, state: IntegratorState
+) -> tuple[IntegratorState, RestKind]:
+    """End the run at its equilibrium if it is sure to be there by `t_max`, or else let it go on."""
+    limits, present = state.limits, is_present(state.log_x)
+    x = to_abundances(model, state.log_x)
+    log_x = state.log_x - (jnp.log(jnp.exp(state.log_x).sum()) if model.on_simplex else 0)
+    now = Point(x, _jacobian(model, x, limits.rates))
+    rest, invasion, found = _nearest_equilibrium(model, state, now)
+    alive = rest.x > 0
+    dying = present & ~alive
+    verdict = judge_basin(
+        now,
+        log_x,
+        rest,
+        invasion,
+        present,
+        _largest_effects(model, rest.jacobian, present, limits.rates / jnp.exp(limits.log_typical)),
+        lambda x: _jacobian(model, x, limits.rates),
     )
-    stiff = (
-        (state.steps >= _STEPS_BEFORE_STIFF)
-        & (options.t_max - state.t > _STEPS_WORTH_SAVING * state.dt)
-        & (state.dt * _fastest_rate(log_jacobian(model, state.log_x)) > _STABILITY_BOUND)
+
+    left = jnp.where(options.open_ended, jnp.inf, limits.t_max - state.t)
+    left = jnp.where(state.t < options.rest_from, 0, left)
+    log_rest = to_logs(rest.x)
+    distance = jnp.where(alive, jnp.abs(log_x - log_rest), 0).max()
+    relative = jnp.where(alive, verdict.excursion / rest.x, 0).max()
+    there = distance < options.rest_tolerance
+    # A rare survivor climbs at a steady rate in logs, and then the gap closes exponentially.
+    relaxing = verdict.relaxation_time * (distance + jnp.log1p(relative / options.rest_tolerance))
+    gone = ~dying | (log_x <= limits.log_extinct) & (state.growth <= 0)
+    decline = jnp.where(invasion < 0, invasion * (left - jnp.where(there, 0, relaxing)) / 2, 0)
+    goes = gone | (log_x + decline < limits.log_extinct - _FAR_BELOW) & (invasion < 0)
+
+    # A run that must notice its first loss skips ahead only if it can have none on the way.
+    keeps_all = (~present | (log_rest > limits.log_extinct + 1)).all() & (relative < 0.5)
+    may_skip = jnp.where(options.stop_at_extinction, keeps_all, options.settling != 0)
+    may_skip &= (options.settling >= 0) & (left > 0)
+    stays = (verdict.neutral & (relative < options.rest_tolerance)) | verdict.on_stable_manifold
+    arrives = verdict.attracted & (relaxing < left) | (verdict.attracted | stays) & there
+    skips = found & may_skip & arrives & goes.all()
+    rests = found & (verdict.attracted | stays) & there & gone.all()
+    rests &= state.t >= options.rest_from
+
+    ended = skips | rests
+    settling = state.status == SETTLING
+    state = state._replace(
+        log_x=jnp.where(skips, log_rest, state.log_x),
+        status=jnp.where(ended, Status.CONVERGED.value, unsettled_status(options, state)),
+        test_below=jnp.where(settling, state.test_below / _TIGHTENING, state.test_below),
+        test_after=jnp.where(state.steps >= state.test_after, 2 * state.steps, state.test_after),
     )
-    return select(certain, ended, resumed), stiff, resting & (disturbance >= 1 / _DECAYED)
+    rare = (alive & (log_rest <= limits.log_extinct)).any()
+    kinds = verdict.on_stable_manifold, verdict.neutral, rare
+    return state, RestKind(*(ended & kind for kind in kinds))
 
 
-def _destination(
-    model: Model, options: SolverOptions, state: IntegratorState, time: Array
-) -> tuple[Array, Array]:
-    """The nearby equilibrium that no species can invade, and `_amplification` there, or NaN."""
-    now, present = to_abundances(model, state.log_x), is_present(state.log_x)
-    jacobian = residual_jacobian(model, now)
-    # A species' largest effect on any growth rate measures its abundance free of units.
-    effects = jnp.where(present[:, None] & jnp.isfinite(jacobian), jnp.abs(jacobian), 0)
-    weights = (effects / state.rates[:, None]).max(axis=0)
+def end_if_contracting(model: Model, state: IntegratorState) -> IntegratorState:
+    """A shortcut on the simplex, for a run in which every species has all but stopped growing.
 
-    def survivors(x: Array, growth: Array) -> Array:
-        return present & (weights * x + growth / state.rates > 0)
-
-    def iterate(state: Any) -> Any:
-        x, growth, jacobian, _, count = state
-        alive = survivors(x, growth)
-        removal = jnp.where(alive, 0, jacobian) @ x
-        moved = jnp.where(alive, x + solve_among(alive, jacobian, removal - growth), 0)
-        done = (weights * jnp.abs(moved - x)).max() < step_tolerance(x)
-        return moved, residual(model, moved), residual_jacobian(model, moved), done, count + 1
-
-    def distance(x: Array) -> Array:
-        return (weights * jnp.abs(x - now)).max()
-
-    x, growth, jacobian, found, _ = lax.while_loop(
-        lambda state: ~state[3] & (state[4] < _NEWTON_ITERATIONS) & (distance(state[0]) < 1),
-        iterate,
-        (now, residual(model, now), jacobian, jnp.array(False), jnp.array(0)),
-    )
-    alive = x > 0
-    dies_out = (growth < 0) & (state.log_x + growth * time < jnp.log(options.extinct_below))
-    grows_in = jnp.log(x) - state.log_x < jnp.fmax(1, state.growth * time)
-    settled = jnp.where(alive, grows_in, ~present | ((x == 0) & dies_out)).all()
-    found &= settled & (distance(x) < _NEAR)
-    # Scaling by the weights keeps the eigenvalues, and makes the norm mean something.
-    units = jnp.where(weights > 0, weights, 1)
-    dynamics = (units * x)[:, None] * jacobian / units
-    dynamics = jnp.where(alive[:, None] & alive, dynamics, -jnp.diag(state.rates * ~alive))
-    return x, jnp.where(found, _amplification(dynamics, jnp.where(found, time, 0)), jnp.nan)
-
-
-def _amplification(matrix: Float[Array, "n n"], time: Array) -> Float[Array, ""]:
-    """The size of exp(matrix t) once it is tiny or huge, or by `time`, by repeated squaring.
-
-    Products are several times cheaper than eigenvalues, and stay on an accelerator.
+    If fitness is strongly monotone, with d' J d <= -m |d|^2 for changes d that keep the total,
+    then the one equilibrium is within |growth| / m, and attracts (Hofbauer & Sandholm 2009,
+    doi:10.1016/j.jet.2009.01.007). The run ends where it is if that keeps every species.
     """
-    dt = 1 / jnp.abs(matrix).sum(axis=1).max()
-    identity, half = jnp.eye(len(matrix), dtype=matrix.dtype), matrix * dt / 2
-    # Beyond this, rounding alone could make a neutral equilibrium look stable.
-    time = jnp.minimum(time, 1e-3 * dt / jnp.finfo(matrix.dtype).eps)
+    x, present = to_abundances(model, state.log_x), is_present(state.log_x)
+    room = jnp.where(present, x - jnp.exp(state.limits.log_extinct), jnp.inf).min()
+    scale = jnp.where(present, state.limits.rates, 0).sum()
+    margin = jnp.maximum(_STRONG_DAMPING * scale, 2 * jnp.linalg.norm(state.growth) / room)
+    contracting = is_negative_definite(_on_tangent(model, x, present, 2 * margin), margin)
+    ended = (state.status == SETTLING) & (room > 0) & contracting
+    return state._replace(status=jnp.where(ended, Status.CONVERGED.value, state.status))
 
-    def undecided(state: tuple[Array, Array]) -> Array:
-        size = jnp.abs(state[0]).max()
-        return (size > _DECAYED) & (size < 1 / _DECAYED) & (2 * state[1] < time)
 
-    power, _ = lax.while_loop(
-        undecided,
-        lambda state: (state[0] @ state[0], 2 * state[1]),
-        (jnp.linalg.solve(identity - half, identity + half), dt),
+def slow_growth_test(
+    model: Model, options: SolverOptions, state: IntegratorState
+) -> tuple[IntegratorState, Bool[Array, ""]]:
+    """The test for a search, which asks only whether every species lasts until `t_max`.
+
+    Growth that is too slow to lose a species by then will do, unless a disturbance would grow.
+    Such a run goes on to `t_max`, and so leaves any saddle that it was only passing. Also says
+    whether the run has ended at an unstable equilibrium.
+    """
+    x, present = to_abundances(model, state.log_x), is_present(state.log_x)
+    ended = state._replace(status=jnp.full_like(state.status, Status.CONVERGED))
+    if len(x) > MOST_SPECIES_FOR_JACOBIANS:
+        return ended, jnp.array(False)
+    if model.on_simplex:
+        matrix = _on_tangent(model, x, present, state.limits.rates.sum())
+    else:
+        jacobian = model.jacobian(x)
+        units = _largest_effects(model, jacobian, present, 1 / x)
+        matrix = -restrict(present, -jacobian / units)
+
+    def grows() -> Bool[Array, ""]:
+        return has_grown(propagate(log_jacobian(model, state.log_x), jnp.zeros_like(x)))
+
+    unstable = lax.cond(is_negative_definite(matrix, 0.0), lambda: jnp.array(False), grows)
+    going_on = state._replace(
+        status=unsettled_status(options, state), test_below=jnp.zeros_like(state.test_below)
     )
-    return jnp.abs(power).max()
+    over = is_out_of_time(options, state)
+    return select(unstable & ~over, going_on, ended), unstable & over
 
 
-def _fastest_rate(matrix: Float[Array, "n n"]) -> Float[Array, ""]:
-    """Roughly the largest modulus of an eigenvalue, by power iteration."""
+def _nearest_equilibrium(
+    model: Model, state: IntegratorState, now: Point
+) -> tuple[Point, Vector, Bool[Array, ""]]:
+    """The equilibrium that no species can invade, the growth rates there, and if it was found.
 
-    def iterate(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        image = matrix @ state[0]
-        size = jnp.linalg.norm(image)
-        return image / size, jnp.sqrt(size * state[1])
+    This is the semismooth Newton method for the complementarity problem x >= 0, growth <= 0,
+    x * growth = 0: each step first decides which species survive.
+    """
+    rates, present = state.limits.rates, is_present(state.log_x)
+    effects = jnp.where(present[:, None], jnp.abs(now.jacobian), 0) / rates[:, None]
+    weights = jnp.where(
+        effects.any(axis=0), effects.max(axis=0), jnp.exp(-state.limits.log_typical)
+    )
+    eps = jnp.finfo(rates.dtype).eps
+    # This keeps a step finite on a line of equilibria, and is too small to slow any other.
+    shift = jnp.diag(eps ** (2 / 3) * rates * weights)
 
-    start = jnp.cos(jnp.arange(len(matrix), dtype=matrix.dtype))
-    return lax.fori_loop(0, 16, iterate, (start, jnp.ones((), matrix.dtype)))[1]
+    def linearise(x: Vector) -> tuple[Array, ...]:
+        at = jnp.where(x == 0, _NEARLY_GONE * now.x, x)
+        growth, jacobian = _growth(model, at, rates), _jacobian(model, at, rates)
+        alive = present & (weights * x + growth / rates > 0)
+        without_losers = growth - jnp.where(alive, 0, jacobian) @ x
+        return (
+            jnp.where(alive, without_losers, x),
+            restrict(alive, jacobian - shift),
+            growth,
+            jacobian,
+        )
+
+    root = newton(
+        linearise, now.x, scale=1 / weights, max_iterations=_NEWTON_ITERATIONS, max_distance=1
+    )
+    growth, jacobian = root.linearisation[2:]
+    alive = present & (weights * root.x + growth / rates > 0)
+    found = root.converged & jnp.where(alive, root.x > 0, ~present | (growth <= 0)).all()
+    return Point(jnp.where(alive & found, root.x, 0), jacobian), growth, found
+
+
+def _growth(model: Model, x: Vector, rates: Vector) -> Vector:
+    """The growth rates; on the simplex, with a term that draws the total back to 1."""
+    if not model.on_simplex:
+        return model.growth(x)
+    return model.growth(x / x.sum()) + rates.sum() * (1 - x.sum())
+
+
+def _jacobian(model: Model, x: Vector, rates: Vector) -> Matrix:
+    """The derivative of `_growth`, with 0 for the effects of absent species that are undefined."""
+    jacobian = model.jacobian(x / x.sum() if model.on_simplex else x)
+    jacobian = jnp.where((x[:, None] > 0) & (x > 0) | jnp.isfinite(jacobian), jacobian, 0)
+    return jacobian - (jacobian @ x)[:, None] - rates.sum() if model.on_simplex else jacobian
+
+
+def _largest_effects(
+    model: Model, jacobian: Matrix, present: Bool[Array, " n"], otherwise: Vector
+) -> Vector:
+    """Each species' largest effect on a growth rate. Frequencies all share one unit."""
+    largest = jnp.where(present[:, None] & present, jnp.abs(jacobian), 0).max(axis=0)
+    if model.on_simplex:
+        largest = jnp.full_like(largest, largest.max())
+    return jnp.where(present, jnp.where(largest > 0, largest, otherwise), 1)
+
+
+def _on_tangent(model: Model, x: Vector, present: Bool[Array, " n"], rate: Array) -> Matrix:
+    """The Jacobian for changes that keep the total; every other change is damped at `rate`."""
+    both, count = present[:, None] & present, present.sum()
+    jacobian = jnp.where(both, model.fitness_jacobian(x), 0)
+    rows, columns = jacobian.sum(axis=1) / count, jacobian.sum(axis=0) / count
+    centred = jacobian - rows[:, None] - columns + (rows.sum() - rate) / count
+    return jnp.where(both, centred, -rate * jnp.eye(len(x), dtype=x.dtype))

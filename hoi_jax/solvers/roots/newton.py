@@ -168,7 +168,7 @@ def residual_jacobian(model: Model, x: Vector) -> Matrix:
 
 def _restoring_rate(model: Model) -> Float[Array, ""]:
     # The sum, rather than the mean, is as large as the entries of the Jacobian.
-    return lax.stop_gradient(model.rate_scale().sum())
+    return lax.stop_gradient(model.typical_scales().rate.sum())
 
 
 def restrict(alive: Bool[Array, " n"], matrix: Matrix) -> Matrix:

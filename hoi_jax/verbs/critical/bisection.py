@@ -1,48 +1,72 @@
-"""Bisecting, by integration, for the strength at which one community loses a species.
+"""Bisection, by integration, for the strength at which one community loses a species.
 
-Strengths lie on a ladder and are named by their rung. A member's threshold is the lowest rung
-on which it loses a species. It is narrowed only as far as it matters to one of the `windows`,
-the ranges of rungs in which the ensemble's quantiles are thought to lie.
+Strengths lie on a geometric grid and are known by their index. A member's threshold is the lowest
+index at which it loses a species. It is narrowed only as far as it matters to one of the
+`Windows`, the ranges of indices in which the ensemble's quantiles are thought to lie. The search
+gallops away from a guess before it bisects (Bentley & Yao 1976, doi:10.1016/0020-0190(76)90071-5).
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from ..._core.pytrees import select
 from ..._core.status import Status
+from ...engine import Task
 from ...models.contract import Model
-from ...solvers.ode.integrate import PAUSED, RUNNING, IntegratorState, SolverOptions, advance, init
+from ...solvers.ode.integrate import (
+    OVERDUE,
+    RUNNING,
+    SETTLING,
+    IntegratorState,
+    SolverOptions,
+    advance,
+    init,
+    time_limit,
+)
+from ...solvers.ode.steady_state import slow_growth_test
 from ...solvers.roots.feasibility import follow
+
+Numbers = Array | np.ndarray
 
 # There are two thresholds: for losing a species, and for that or else ending undecided.
 LOSS, UNDECIDED = 0, 1
+UNSTABLE_BIT = 16  # of `Bracket.seen`, beyond those of the statuses
 
 # Near the equilibrium's threshold everything is slow, so within t_max a loss takes a little more
-# strength, and doubt sets in at a little less. These are in log strength, times rate times t_max.
-_LAGS = (10.0, -6.5)
+# strength, and runs are undecided at a little less. These shifts in log strength, times the
+# typical rate and t_max, were measured on Bairey et al.'s ensembles. They only guide the search.
+LAGS = (10.0, -6.5)
+_LONGEST_LAG = 0.5
 _GUIDE_TOLERANCE = 1e-2  # the last Newton step squares it
 
 
 class StrengthGrid(eqx.Module):
-    """Strengths in geometric progression, from rung 0 to rung `top`."""
+    """The strengths lowest * exp(k * log_step), for k = 0, ..., last."""
 
-    lowest: Any
-    log_step: Any
-    last: Any
-    factors: Any  # what `Model.scaled` gets on each rung, padded to a fixed length
+    lowest: Float[Numbers, ""]
+    log_step: Float[Numbers, ""]
+    last: Int[Numbers, ""]
+    # What `Model.scaled` gets at each index, padded to a fixed length.
+    factors: Float[Numbers, " index"] | dict[int, Float[Numbers, " index"]]
 
-    def model_at(self, model: Model, index: Array) -> Model:
-        """The model on a rung."""
+    def strength(self, lowest_lost: int | np.ndarray) -> np.ndarray:
+        """The threshold, on the host: half way between this index and the one below."""
+        return np.asarray(self.lowest * np.exp((lowest_lost - 0.5) * self.log_step))
+
+    def model_at(self, model: Model, index: ArrayLike) -> Model:
+        """The model at the strength with this index."""
         return model.scaled(jax.tree.map(lambda factors: factors[index], self.factors))
 
     def guess(
         self, model: Model, options: SolverOptions, x0: Float[Array, " n"]
     ) -> Int[Array, " 2"]:
-        """The rungs on which continuation expects the two thresholds."""
+        """The indices at which continuation expects the two thresholds."""
 
         def position(amplitude: Array) -> Array:
             return jnp.log(amplitude**2 / self.lowest) / self.log_step
@@ -59,32 +83,35 @@ class StrengthGrid(eqx.Module):
 
         lowest = jnp.sqrt(self.lowest)
         highest = lowest * jnp.exp(self.last * self.log_step / 2)
-        _, amplitude, _ = follow(family, model.prepare_start(x0), lowest, highest, _GUIDE_TOLERANCE)
-        lag = jnp.array(_LAGS) / (model.rate_scale().mean() * options.t_max)
-        lag = jnp.where(jnp.isfinite(lag), jnp.clip(lag, -0.5, 0.5), 0) / self.log_step
-        indices = jnp.nan_to_num(jnp.ceil(position(amplitude) + lag), nan=0)
+        scales = self.model_at(model, 0).typical_scales(x0)
+        present = jnp.where(jnp.isnan(x0), scales.start, x0) > 0
+        alone = model.prepare_start(jnp.where(present, scales.abundance, 0))
+        _, amplitude, _ = follow(family, alone, lowest, highest, _GUIDE_TOLERANCE)
+        lag = jnp.array(LAGS) / (scales.rate.mean() * time_limit(options, scales))
+        lag = jnp.where(jnp.isfinite(lag), jnp.clip(lag, -_LONGEST_LAG, _LONGEST_LAG), 0)
+        indices = jnp.nan_to_num(jnp.ceil(position(amplitude) + lag / self.log_step), nan=0)
         return jnp.clip(indices, 0, self.last).astype(jnp.int32)
 
 
 class Windows(NamedTuple):
-    """Ranges (low, high] of rungs, each for one of the two thresholds."""
+    """Ranges (low, high] of indices, each for one of the two thresholds."""
 
-    low: Int[Any, " window"]
-    high: Int[Any, " window"]
-    kind: Int[Any, " window"]
+    low: Int[Numbers, " window"]
+    high: Int[Numbers, " window"]
+    kind: Int[Numbers, " window"]
 
 
 class Bracket(NamedTuple):
-    """What integration has shown of a member: its thresholds lie in (kept, lost]."""
+    """What integration has shown of a member: its thresholds lie in (lower, upper]."""
 
-    lower: Int[Any, "*member 2"]
-    upper: Int[Any, "*member 2"]
-    guess: Int[Any, "*member 2"]
-    seen: Int[Any, "*member"]  # bit k is set if a run ended with status k
+    lower: Int[Numbers, "*member 2"]
+    upper: Int[Numbers, "*member 2"]
+    guess: Int[Numbers, "*member 2"]
+    seen: Int[Numbers, "*member"]  # bit k is set if a run ended with status k
 
 
 class Search(NamedTuple):
-    """A bisection in progress, with the run on its current rung."""
+    """A bisection in progress, with the run at its current index."""
 
     bracket: Bracket
     x0: Float[Array, " n"]
@@ -93,46 +120,52 @@ class Search(NamedTuple):
     steps: Int[Array, ""]
 
 
-def is_unresolved(bracket: Bracket, windows: Windows) -> Bool[Any, "*member window"]:
+def is_unresolved(bracket: Bracket, windows: Windows) -> Bool[Numbers, "*member window"]:
     """Whether a threshold may yet lie in a window, and can be narrowed."""
     lower, upper = bracket.lower[..., windows.kind], bracket.upper[..., windows.kind]
     return (lower < windows.high) & (upper > windows.low) & (upper - lower > 1)
 
 
-class Bisection(eqx.Module):
-    """The engine's task of narrowing one member. It stops early at a run that proves stiff."""
+class Bisection(Task):
+    """Narrows one member's bracket. It stops early at a run that takes suspiciously many steps."""
 
     options: SolverOptions
     grid: StrengthGrid
     windows: Windows
-    steps_before_stiff: Any  # the steps after which a run is called stiff
 
     def start(self, model: Model, given: tuple[Bracket, Array]) -> Search:
         # A blank run that has ended, so that `advance` holds the only code that begins one:
         # compiling is most of a cold search.
         bracket, x0 = given
-        shapes = jax.eval_shape(lambda: init(model, self.options, x0, 0, self.steps_before_stiff))
+        shapes = jax.eval_shape(lambda: init(model, self.options, x0))
         blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
         return Search(bracket, x0, blank.steps, blank, blank.steps)
 
-    def advance(self, model: Model, search: Search, steps: Any) -> Search:
+    def advance(self, model: Model, search: Search, steps: ArrayLike) -> Search:
         idle = search.run.status != RUNNING
-        index = jnp.where(idle, self._next_rung(search.bracket), search.index)
+        index = jnp.where(idle, self._next_index(search.bracket), search.index)
         scaled = self.grid.model_at(model, index)
-        before = select(
-            idle, init(scaled, self.options, search.x0, 0, self.steps_before_stiff), search.run
-        )
-        run = advance(scaled, self.options, before, steps)
-        taken = search.steps + run.steps - before.steps
-        return Search(_learn(search.bracket, index, run), search.x0, index, run, taken)
+        before = select(idle, init(scaled, self.options, search.x0), search.run)
+        run, unstable = self._test(scaled, advance(scaled, self.options, before, steps))
+        bracket = _update(search.bracket, index, run.status, unstable)
+        return Search(bracket, search.x0, index, run, search.steps + run.steps - before.steps)
 
     def finished(self, search: Search) -> Bool[Array, ""]:
-        return ~is_unresolved(search.bracket, self.windows).any() | (search.run.status == PAUSED)
+        return ~is_unresolved(search.bracket, self.windows).any() | (search.run.status == OVERDUE)
 
     def result(self, model: Model, search: Search) -> tuple[Bracket, Array]:
         return search.bracket, search.steps
 
-    def _next_rung(self, bracket: Bracket) -> Int[Array, ""]:
+    def _test(self, model: Model, run: IntegratorState) -> tuple[IntegratorState, Array]:
+        if self.options.rest_test == "entropy":
+            return run, jnp.array(False)
+        return lax.cond(
+            run.status == SETTLING,
+            lambda: slow_growth_test(model, self.options, run),
+            lambda: (run, jnp.array(False)),
+        )
+
+    def _next_index(self, bracket: Bracket) -> Int[Array, ""]:
         """Try the guess; then stride away from it, doubling, until halving is the shorter way."""
         lower, upper = bracket.lower[self.windows.kind], bracket.upper[self.windows.kind]
         guess, middle = bracket.guess[self.windows.kind], (lower + upper) // 2
@@ -147,15 +180,16 @@ class Bisection(eqx.Module):
         return indices[nearest].astype(jnp.int32)
 
 
-def _learn(bracket: Bracket, index: Array, run: IntegratorState) -> Bracket:
+def _update(bracket: Bracket, index: Array, status: Array, unstable: Array) -> Bracket:
     """The bracket after a run, if it has ended. Diverging or failing is a loss."""
-    undecided = run.status == Status.UNDECIDED
-    whole = (run.status == Status.CONVERGED) | (run.status == Status.FLUCTUATING) | undecided
+    undecided = status == Status.UNDECIDED
+    whole = (status == Status.CONVERGED) | (status == Status.FLUCTUATING) | undecided
     keeps = jnp.stack([whole, whole & ~undecided])
-    ended = run.status >= 0
+    ended = status >= 0
     inside = ended & (bracket.lower < index) & (index < bracket.upper)
+    seen = jnp.where(ended, 1 << status, 0) | unstable.astype(status.dtype) << UNSTABLE_BIT
     return bracket._replace(
         lower=jnp.where(inside & keeps, index, bracket.lower),
         upper=jnp.where(inside & ~keeps, index, bracket.upper),
-        seen=bracket.seen | jnp.where(ended, 1 << run.status, 0),
+        seen=bracket.seen | seen,
     )

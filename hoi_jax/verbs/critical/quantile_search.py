@@ -1,60 +1,46 @@
 """Finding given ranks among the members' thresholds, with as few integrations as will prove them.
 
-Continuation only chooses where to integrate. The k-th threshold lies between the k-th lowest
-rung seen kept and the k-th lowest seen lost, and the search ends when those are neighbours.
+Continuation only chooses where to integrate. The k-th threshold lies between the k-th lowest of
+the members' lower bounds and the k-th lowest of their upper bounds, and the search ends when those
+are neighbours on the grid.
 """
 
+import dataclasses
 import functools
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, Int
+from numpy.typing import ArrayLike
 
-from ..._core.pytrees import put_rows, take_rows
+from ..._core.pytrees import put_rows, take_rows, with_fields
+from ..._core.status import Status
 from ...engine import Chunk, Engine, Job, Task, run_chunks
-from ...ensembles.base import Ensemble
 from ...models.contract import Model
 from ...solvers.ode.integrate import NEVER, SolverOptions
-from .._arguments import MOST_SPECIES_FOR_JACOBIANS, default_starts
-from ..simulate import with_stiff_solver
-from .bisection import LOSS, Bisection, Bracket, StrengthGrid, Windows, is_unresolved
+from .._arguments import Rows, starts_of
+from .._runs import with_stiff_solver
+from .._settings import RunSettings
+from .bisection import (
+    LAGS,
+    LOSS,
+    UNDECIDED,
+    Bisection,
+    Bracket,
+    StrengthGrid,
+    Windows,
+    is_unresolved,
+)
 
+Found = TypeVar("Found")
+
+HORIZON_BIAS = 0.04  # the user is told if a longer t_max would lower the value by this share
+LONGER = 100  # the factor on t_max with which that is tested
+MOST_WINDOWS = 5  # every round has this many, some of them empty, and so shares one kernel
 _MARGIN = 0.004  # in log strength: how far the first windows reach on either side of the guess
-
-
-class _Narrow(Bisection, Task):
-    pass
-
-
-class _Guess(Task):
-    options: SolverOptions
-    grid: StrengthGrid
-
-    def start(self, model: Model, x0: Array) -> Int[Array, " 2"]:
-        return self.grid.guess(model, self.options, x0)
-
-
-@dataclass(frozen=True)
-class _Scalable(Ensemble):
-    """An ensemble whose members come ready to be scaled."""
-
-    source: Ensemble
-
-    def __post_init__(self) -> None:
-        for name in ("size", "n_species", "member_bytes"):
-            object.__setattr__(self, name, getattr(self.source, name))
-
-    def draw(self, indices: Int[np.ndarray, " member"]) -> Any:
-        return self.source.draw_scalable(indices)
-
-    def starts(self, indices: Int[np.ndarray, " member"]) -> Float[np.ndarray, "member n"] | None:
-        return self.source.starts(indices)
-
-    def portable(self, indices: Int[np.ndarray, " member"]) -> tuple[Ensemble, np.ndarray]:
-        source, positions = self.source.portable(indices)
-        return _Scalable(source), positions
 
 
 def rank_bounds(brackets: Bracket, ranks: np.ndarray, kinds: np.ndarray) -> Windows:
@@ -63,78 +49,145 @@ def rank_bounds(brackets: Bracket, ranks: np.ndarray, kinds: np.ndarray) -> Wind
     return Windows(low, high, kinds)
 
 
-def search(
-    ensemble: Ensemble,
-    options: SolverOptions,
-    grid: StrengthGrid,
-    ranks: Int[np.ndarray, " target"],
-    kinds: Int[np.ndarray, " target"],
-    *,
-    settings: dict[str, Any],
-    guided: bool,
-    every_member: bool,
-    steps_before_stiff: int,
-    engine: Engine,
-) -> Bracket:
-    """Brackets for all members, narrow enough to pin the ranks, or for `every_member` its own."""
-    ensemble, size, last = _Scalable(ensemble), ensemble.size, int(grid.last)
-    run = functools.partial(run_chunks, working_bytes=8 * ensemble.n_species**2, engine=engine)
-    guided &= ensemble.n_species <= MOST_SPECIES_FOR_JACOBIANS
-    guesses = np.zeros((size, 2), np.int32)
-    if guided:
-        guess = functools.partial(_guess_chunk, _Guess(options, grid))
-        job = Job("critical_strength/continuation", 1, settings)
-        guesses = run(guess, ensemble, job=job, label="continuation")
-    brackets = Bracket(
-        lower=np.full((size, 2), -1, np.int32),
-        upper=np.full((size, 2), last + 1, np.int32),
-        guess=guesses,
-        seen=np.zeros(size, np.int32),
-    )
+@dataclass(frozen=True, eq=False)
+class QuantileSearch:
+    """The rounds of integration over one ensemble. Each narrows the `brackets` that it is given."""
 
-    def narrow(low: Any, high: Any, kind: Any) -> None:
-        # Empty windows fill up to one length, so that every round shares a kernel.
-        padded = np.full((3, len(ranks)), [[-1], [-1], [LOSS]], np.int32)
+    rows: Rows
+    settings: RunSettings
+    grid: StrengthGrid
+    grid_settings: Mapping[str, object]
+    engine: Engine
+    longer: bool = False  # whether runs last `LONGER` times as long
+
+    def begin(self, guided: bool) -> Bracket:
+        """Brackets that know nothing but, if `guided`, continuation's guesses."""
+        size = len(self.rows.indices)
+        guesses = np.zeros((size, 2), np.int32)
+        if guided:
+            work = functools.partial(_guess_chunk, _Guess(self._options, self.grid))
+            guesses = self._run(work, "continuation", {}, self.rows.x0, self.rows.indices)
+        return Bracket(
+            lower=np.full((size, 2), -1, np.int32),
+            upper=np.full((size, 2), int(self.grid.last) + 1, np.int32),
+            guess=guesses,
+            seen=np.zeros(size, np.int32),
+        )
+
+    def narrow(self, brackets: Bracket, low: ArrayLike, high: ArrayLike, kind: ArrayLike) -> None:
+        """Integrate until no member's threshold is unresolved in the windows (low, high]."""
+        padded = np.full((3, MOST_WINDOWS), [[-1], [-1], [LOSS]], np.int32)
         padded[:, : np.size(low)] = low, high, kind
         windows = Windows(*padded)
-        if (members := np.flatnonzero(is_unresolved(brackets, windows).any(axis=1))).size:
-            task = _Narrow(options, grid, windows, np.asarray(steps_before_stiff, np.int32))
-            work = functools.partial(_narrow_chunk, task)
-            given = take_rows(brackets, members)
-            job = Job("critical_strength/integration", 1, settings | {"windows": padded})
-            narrowed = run(
-                work, ensemble, job=job, given=given, indices=members, label="integration"
+        if (rows := np.flatnonzero(is_unresolved(brackets, windows).any(axis=1))).size:
+            work = functools.partial(_narrow_chunk, Bisection(self._options, self.grid, windows))
+            given = take_rows((brackets, self.rows.x0), rows)
+            found = self._run(
+                work, "integration", {"windows": padded}, given, self.rows.indices[rows]
             )
-            put_rows(brackets, members, narrowed)
+            put_rows(brackets, rows, found)
 
-    if every_member or not guided:
-        narrow([-1], [last], [LOSS])
-    margin = np.ceil(_MARGIN / grid.log_step)
-    while True:
-        proved = rank_bounds(brackets, ranks, kinds)
-        if not (open_ := proved.high - proved.low > 1).any():
-            return brackets
-        hoped = brackets.guess if guided else brackets.upper
-        estimates = np.clip(hoped, brackets.lower + 1, brackets.upper)
-        expected = np.sort(estimates, axis=0)[ranks, kinds]
-        low = np.maximum(expected - 1 - margin, proved.low)[open_]
-        high = np.minimum(expected + margin, proved.high)[open_]
-        narrow(low, high, kinds[open_])
-        margin *= 2
+    def pin(self, brackets: Bracket, ranks: np.ndarray, kinds: np.ndarray, guided: bool) -> None:
+        """Narrow the brackets until the thresholds with these ranks are known."""
+        margin = np.ceil(_MARGIN / self.grid.log_step)
+        while True:
+            proved = rank_bounds(brackets, ranks, kinds)
+            if not (open_ := proved.high - proved.low > 1).any():
+                return
+            hoped = brackets.guess if guided else brackets.upper
+            estimates = np.clip(hoped, brackets.lower + 1, brackets.upper)
+            expected = np.sort(estimates, axis=0)[ranks, kinds]
+            low = np.maximum(expected - 1 - margin, proved.low)[open_]
+            high = np.minimum(expected + margin, proved.high)[open_]
+            self.narrow(brackets, low, high, kinds[open_])
+            margin *= 2
+
+    def long_run_index(self, brackets: Bracket, rank: int) -> int | None:
+        """The threshold with this rank if runs last longer, if that is much lower; or else None.
+
+        Only a run that has not come to rest can end otherwise. So most searches need no more
+        runs, since their bounds or the guesses show that too few members could change.
+        """
+        ranks, kinds = np.array([rank]), np.array([LOSS])
+        found = int(rank_bounds(brackets, ranks, kinds).high[0])
+        lower_by = math.ceil(math.log1p(HORIZON_BIAS) / self.grid.log_step)
+        last = int(self.grid.last)
+        limit = last if found > last else found - lower_by
+        cycled = brackets.seen >> Status.FLUCTUATING.value & 1 > 0
+        if limit < 0 or not (cycled | (brackets.seen >> Status.UNDECIDED.value & 1 > 0)).any():
+            return None
+        lower = np.where(cycled, -1, brackets.lower[:, UNDECIDED])
+        upper = brackets.upper[:, LOSS]
+        unlagged = np.average(brackets.guess, axis=1, weights=np.abs(LAGS[::-1])).astype(np.int32)
+        trusted = ~cycled & (unlagged <= upper)
+        estimates = np.where(trusted, np.maximum(unlagged, lower + 1), lower + 1)
+        if np.count_nonzero(estimates <= limit) <= rank:
+            return None
+        sides = (np.stack([side, side], axis=1) for side in (lower, upper, unlagged))
+        again = Bracket(*sides, seen=np.zeros_like(brackets.seen))
+        settings = dataclasses.replace(self.settings, stopping="growth")
+        search = dataclasses.replace(self, settings=settings, longer=True)
+        search.narrow(again, [limit], [limit], [LOSS])
+        if np.count_nonzero(again.upper[:, LOSS] <= limit) <= rank:
+            return None
+        search.pin(again, ranks, kinds, guided=True)
+        return int(rank_bounds(again, ranks, kinds).high[0])
+
+    @functools.cached_property
+    def _options(self) -> SolverOptions:
+        options = self.settings.options(self.rows.ensemble, self.engine.precision)
+        if options.rest_test == "basin":
+            options = with_fields(options, rest_test="growth")
+        if not self.longer:
+            return options
+        return with_fields(
+            options,
+            t_max=np.asarray(LONGER * options.t_max),
+            horizons=np.asarray(LONGER * options.horizons),
+            open_ended=np.asarray(True),
+        )
+
+    def _run(
+        self,
+        work: Callable[[Chunk], Found],
+        name: str,
+        more: Mapping[str, object],
+        given: object,
+        indices: np.ndarray,
+    ) -> Found:
+        ensemble = self.rows.ensemble
+        settings = {**self.settings.for_job(ensemble), **self.grid_settings, **more}
+        return run_chunks(
+            work,
+            ensemble,
+            job=Job(f"critical_strength/{name}", 2, settings | {"longer": self.longer}),
+            given=given,
+            indices=indices,
+            working_bytes=8 * ensemble.n_species**2,
+            engine=self.engine,
+            label=name,
+        )
+
+
+class _Guess(Task):
+    options: SolverOptions
+    grid: StrengthGrid
+
+    def start(self, model: Model, x0: Float[Array, " n"]) -> Int[Array, " 2"]:
+        return self.grid.guess(model, self.options, x0)
 
 
 def _guess_chunk(task: _Guess, chunk: Chunk) -> np.ndarray:
-    shape = (len(chunk.indices), chunk.ensemble.n_species)
-    return chunk.run(task, np.broadcast_to(chunk.members.default_start(), shape))
+    return chunk.run(task, starts_of(chunk, chunk.given))
 
 
-def _narrow_chunk(task: _Narrow, chunk: Chunk) -> Bracket:
-    starts = default_starts(chunk)
-    brackets, _ = chunk.run(task, (chunk.given, starts))
+def _narrow_chunk(task: Bisection, chunk: Chunk) -> Bracket:
+    brackets, starts = chunk.given[0], starts_of(chunk, chunk.given[1])
+    brackets, _ = chunk.run(task, (brackets, starts))
     if (stiff := np.flatnonzero(is_unresolved(brackets, task.windows).any(axis=1))).size:
-        patient = eqx.tree_at(
-            lambda task: task.steps_before_stiff, task, np.asarray(NEVER, np.int32)
+        options = with_fields(task.options, steps_before_test=np.asarray(NEVER, np.int32))
+        implicit = with_stiff_solver(with_fields(task, options=options))
+        put_rows(
+            brackets, stiff, chunk.run(implicit, take_rows((brackets, starts), stiff), stiff)[0]
         )
-        given = take_rows((brackets, starts), stiff)
-        put_rows(brackets, stiff, chunk.run(with_stiff_solver(patient), given, stiff)[0])
     return brackets

@@ -2,12 +2,15 @@
 
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import diffrax
+import jax
 import numpy as np
 from jaxtyping import Float, Int
+from numpy.typing import ArrayLike
 from scipy.special import bdtr
 
 from ..._core.checks import require_choice, require_number
@@ -15,17 +18,23 @@ from ..._core.results import Result, array
 from ..._core.status import Status
 from ...engine import Engine
 from ...engine.settings import as_engine
-from ...ensembles.batch import as_ensemble
-from .._arguments import solver_options, steps_before_stiff
-from .bisection import LOSS, UNDECIDED, StrengthGrid
-from .quantile_search import rank_bounds, search
+from ...solvers.ode.steady_state import MOST_SPECIES_FOR_JACOBIANS
+from .._arguments import as_rows
+from .._settings import RunSettings
+from .bisection import LOSS, UNDECIDED, UNSTABLE_BIT, StrengthGrid
+from .quantile_search import LONGER, QuantileSearch, rank_bounds
 
 Path = Callable[[float], float | Mapping[int, float]]
 
 _BAND = (0.02, 0.10)
+_MEANINGS = {
+    "undecided": "still changing at t_max, at some strength",
+    "fluctuating": "still oscillating at t_max, at some strength",
+    "unstable": "at an unstable equilibrium at some strength, so give an uneven x0",
+}
 _CONFIDENCE = 0.95
 _DEFAULT_BRACKET = (1e-8, 1e8)
-_GRID_LENGTH = 2**13  # ladders are padded to a multiple of this, so as to share their shape
+_GRID_LENGTH = 2**13  # grids are padded to a multiple of this, so as to share their shape
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -44,6 +53,11 @@ class CriticalStrength(Result):
         failed: How many had a run that failed, which counts as a loss.
         thresholds: Each member's own threshold, if asked for.
         threshold_status: The status of each of those.
+        fluctuating: How many had a run that oscillated to the end, and so kept its species.
+        unstable: How many had a run that rested at an unstable equilibrium, which counts as
+            keeping its species although a disturbance might lose one.
+        long_run_value: `value` with runs at least 100 times as long, if `t_max` raises it by
+            more than 4%. Otherwise NaN.
     """
 
     value: float = array()
@@ -56,6 +70,9 @@ class CriticalStrength(Result):
     failed: int = array()
     thresholds: Float[np.ndarray, "*batch"] | None = array("member", default=None)
     threshold_status: Int[np.ndarray, "*batch"] | None = array("member", default=None)
+    fluctuating: int = array(default=0)
+    unstable: int = array(default=0)
+    long_run_value: float = array(default=math.nan)
 
     def _summary(self) -> dict[str, str]:
         lines = super()._summary()
@@ -66,8 +83,13 @@ class CriticalStrength(Result):
         lines["band"] += " (where 2% and 10% lose a species)"
         few = "; nan takes more members" * bool(np.isnan(self.interval).sum() == 1)
         lines["interval"] += f" (95% confidence{few})"
-        lines["undecided"] += " (still drifting at t_max, at some strength)" * (self.undecided > 0)
-        return lines
+        for name, meaning in _MEANINGS.items():
+            lines[name] += f" ({meaning})" * (getattr(self, name) > 0)
+        hidden = {name for name in ("fluctuating", "unstable") if not getattr(self, name)}
+        if math.isnan(self.long_run_value):
+            hidden.add("long_run_value")
+        lines["long_run_value"] += " (t_max is too short to show slow losses, so raise it)"
+        return {label: text for label, text in lines.items() if label not in hidden}
 
 
 def critical_strength(
@@ -80,18 +102,21 @@ def critical_strength(
     bracket: tuple[float, float] | None = None,
     resolution: float = 0.005,
     t_max: float | None = None,
-    extinct_below: float | None = None,
+    extinct_below: ArrayLike | None = None,
     rest_tolerance: float = 1e-4,
     stopping: Literal["growth", "entropy"] = "growth",
-    solver: Any = None,
+    solver: diffrax.AbstractSolver | None = None,
     rtol: float | None = None,
     max_steps: int = 100_000,
     engine: Engine | None = None,
+    x0: ArrayLike | None = None,
+    diverged_above: float | None = None,
+    step_size: float | None = None,
 ) -> CriticalStrength:
     """The factor on the interactions' variance at which `fraction` of the members lose a species.
 
     On `random_replicator(20, gamma=1)` this is Bairey et al.'s gamma_c. A member loses a species
-    if `simulate(..., stop_at_extinction=True)` says so, from its default start. One that has
+    if `simulate(..., stop_at_extinction=True)` says so. One that has
     lost a species is taken to lose one at every greater strength too.
 
     Args:
@@ -105,68 +130,72 @@ def critical_strength(
             `lambda s: {3: s}` scales three-way terms alone. No factor may fall as s rises.
         bracket: The range of s to search; (1e-8, 1e8) by default.
         resolution: The relative width to which s is found.
-        t_max: As for `simulate`.
-        extinct_below: As for `simulate`.
-        rest_tolerance: As for `simulate`.
-        stopping: As for `simulate`.
-        solver: As for `simulate`, but it must choose its own steps.
-        rtol: As for `simulate`.
-        max_steps: As for `simulate`.
+        t_max: How long a member must keep its species; by default 1e4 times the slowest one's
+            time scale. Losses near a threshold are slow, so a short run raises the value. There
+            is a warning if it does so by more than 4%.
+        extinct_below: The extinction threshold; by default that of `simulate`.
+        rest_tolerance: Growth below this share of the typical rates can end a run.
+        stopping: "entropy" is Bairey et al.'s rule for rest.
+        solver: A diffrax solver, in place of the automatic choice.
+        rtol: The relative error allowed in each step.
+        max_steps: When to give up on a run.
         engine: Where and how to compute.
+        x0: Starting abundances, shape (..., N), the same at every strength. Each start of a
+            community counts as a member.
+        diverged_above: The multiple of its typical abundance at which a species has diverged.
+        step_size: For a `solver` that cannot choose its own steps.
+
+    Returns:
+        The strength with its confidence interval, and counts of the runs that leave doubt.
+
+    Raises:
+        ValueError: If the model has no interactions of the orders that `path` names.
 
     Example:
         >>> found = hoi.critical_strength(hoi.random_replicator(5, alpha=1))
         >>> bool(found.band[0] < found.value < found.band[1]), round(found.value, 2)
         (True, 0.03)
     """
-    engine, ensemble = as_engine(engine), as_ensemble(communities)
+    engine, rows = as_engine(engine), as_rows(communities, x0)
     fraction = require_number("fraction", fraction, above=0, at_most=1)
     guided = require_choice("method", method, ["auto", "bisection"]) == "auto"
+    guided &= rows.ensemble.n_species <= MOST_SPECIES_FOR_JACOBIANS
     grid = _make_grid(_DEFAULT_BRACKET if bracket is None else bracket, resolution, path)
-    settings: dict[str, Any] = {
-        "t_max": t_max,
-        "stop_at_extinction": True,
-        "extinct_below": extinct_below,
-        "rest_tolerance": rest_tolerance,
-        "stopping": stopping,
-        "solver": solver,
-        "rtol": rtol,
-        "max_steps": max_steps,
-    }
-    options = solver_options(ensemble, engine, **settings)
-    size = ensemble.size
+    with jax.enable_x64(True):  # a model that cannot be scaled says so now
+        grid.model_at(rows.ensemble[0], 0)
+    settings = RunSettings(
+        t_max=t_max,
+        stop_at_extinction=True,
+        extinct_below=extinct_below,
+        diverged_above=diverged_above,
+        rest_tolerance=rest_tolerance,
+        stopping=stopping,
+        solver=solver,
+        rtol=rtol,
+        step_size=step_size,
+        max_steps=max_steps,
+    )
+    size = len(rows.indices)
     shares = np.array([fraction, *_BAND])
     ranks = np.append(np.ceil(shares * size - 1e-9) - 1, _interval_ranks(size, fraction))
     exists = (ranks >= 0) & (ranks < size)
     ranks = np.where(exists, ranks, max(ranks[0], 0)).astype(int)
     kinds = np.array([LOSS, UNDECIDED, LOSS, LOSS, LOSS])
-    brackets = search(
-        ensemble,
-        options,
-        grid,
-        ranks,
-        kinds,
-        settings=settings | {"bracket": bracket, "resolution": resolution, "path": grid.factors},
-        guided=guided,
-        every_member=bool(thresholds),
-        steps_before_stiff=steps_before_stiff(ensemble, options, solver),
-        engine=engine,
-    )
-    values, statuses = _read(grid, rank_bounds(brackets, ranks, kinds).high)
+    grid_settings = {"bracket": bracket, "resolution": resolution, "path": grid.factors}
+    search = QuantileSearch(rows, settings, grid, grid_settings, engine)
+    brackets = search.begin(guided)
+    if thresholds or not guided:
+        search.narrow(brackets, [-1], [grid.last], [LOSS])
+    search.pin(brackets, ranks, kinds, guided)
+    values, statuses = _read(grid, np.asarray(rank_bounds(brackets, ranks, kinds).high))
     values[3:][~exists[3:]] = np.nan
-    own, own_status = _read(grid, brackets.upper[:, LOSS].reshape(ensemble.batch_shape))
+    own, own_status = _read(grid, np.reshape(brackets.upper[:, LOSS], rows.shape))
+    long_run = search.long_run_index(brackets, ranks[0])
 
-    def count(status: Status) -> int:
-        return int((brackets.seen >> status.value & 1).sum())
+    def count(bit: int) -> int:
+        return int((brackets.seen >> int(bit) & 1).sum())
 
-    if count(Status.FAILED):
-        warnings.warn(
-            f"The solver failed on {count(Status.FAILED)} of {size} members, which count as "
-            "losing a species. Look for NaN in their growth rates with hoi.simulate.",
-            RuntimeWarning,
-            stacklevel=2,
-        )
-    return CriticalStrength(
+    found = CriticalStrength(
         value=float(values[0]),
         band=values[1:3],
         interval=values[3:],
@@ -177,7 +206,32 @@ def critical_strength(
         failed=count(Status.FAILED),
         thresholds=own if thresholds else None,
         threshold_status=own_status if thresholds else None,
+        fluctuating=count(Status.FLUCTUATING),
+        unstable=count(UNSTABLE_BIT),
+        long_run_value=math.nan if long_run is None else float(grid.strength(long_run)),
     )
+    for message in _warnings(found):
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    return found
+
+
+def _warnings(found: CriticalStrength) -> Iterator[str]:
+    if found.failed:
+        yield (
+            f"The solver failed on {found.failed} of {found.members} members, which count as "
+            "losing a species. Look for NaN in their growth rates with hoi.simulate."
+        )
+    if found.unstable:
+        yield (
+            f"{found.unstable} of {found.members} members rest at an unstable equilibrium at some "
+            "strength, and count as keeping their species there. Give an uneven x0."
+        )
+    if not math.isnan(found.long_run_value):
+        yield (
+            f"t_max is too short to show slow losses: the critical strength is {found.value:.4g}, "
+            f"but {found.long_run_value:.4g} with runs at least {LONGER} times as long. Raise "
+            "t_max if the long run is what you mean."
+        )
 
 
 def _interval_ranks(size: int, fraction: float) -> np.ndarray:
@@ -188,14 +242,13 @@ def _interval_ranks(size: int, fraction: float) -> np.ndarray:
 
 
 def _read(grid: StrengthGrid, lowest_lost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The strengths just below those rungs, and their statuses."""
+    """The strengths just below those indices, and their statuses."""
     status = np.select(
         [lowest_lost <= 0, lowest_lost > grid.last],
         [Status.BAD_BRACKET, Status.NO_CROSSING],
         Status.CONVERGED,
     ).astype(np.int8)
-    strength = grid.lowest * np.exp((lowest_lost - 0.5) * grid.log_step)
-    return np.where(status == Status.CONVERGED, strength, np.nan), status
+    return np.where(status == Status.CONVERGED, grid.strength(lowest_lost), np.nan), status
 
 
 def _make_grid(bracket: Any, resolution: float, path: Path | None) -> StrengthGrid:
@@ -234,7 +287,7 @@ def _trace_path(path: Path, strengths: np.ndarray) -> np.ndarray | dict[int, np.
             raise ValueError(
                 "path must give finite factors, from 0 up, that never fall as the strength rises; "
                 f"at {strengths[good.argmin()]:.4g} it gives {table[good.argmin()]:.4g}. "
-                "Mend the path or narrow the bracket."
+                "Fix the path or narrow the bracket."
             )
         return table
 

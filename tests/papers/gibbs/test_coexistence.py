@@ -51,7 +51,7 @@ def test_the_same_survivors_as_lsoda(n, options):
     out = hoi.coexistence(ensemble, max_steps=3000)
     assert out.counted.sum() >= 36 and not out.survivors.all()
     for i in np.flatnonzero(out.counted):
-        model, start = ensemble[i], np.log(ensemble.starts([i])[0])
+        model, start = ensemble[i], np.log(ensemble[i]._protocol.start)
         growth = lsoda_growth(options["form"], model.r, model.A, np.asarray(model.B))
         with np.errstate(all="ignore"):
             logs = odeint(lambda y, t, g=growth: g(np.exp(y)), start, [0, 1e7], mxstep=10**5)

@@ -1,0 +1,231 @@
+"""Taking every member's run to its end: integrating, testing for rest, and changing solver.
+
+Each of these is a kernel of its own, which runs, and so compiles, only if some member needs it.
+"""
+
+import functools
+import warnings
+from typing import NamedTuple, TypeVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from .._core.memory import require_memory
+from .._core.pytrees import put_rows, take_rows
+from .._core.status import Status
+from ..engine import Chunk, Engine, Job, Task, run_chunks
+from ..engine.settings import as_engine
+from ..models.contract import Model
+from ..solvers.ode.integrate import (
+    OVERDUE,
+    RUNNING,
+    SETTLING,
+    IntegratorState,
+    SolverOptions,
+    advance,
+    at_first_loss,
+    init,
+    resume,
+)
+from ..solvers.ode.log_abundances import to_abundances
+from ..solvers.ode.rosenbrock import Rodas4
+from ..solvers.ode.steady_state import RestKind, end_if_contracting, steady_state_test
+from ..solvers.ode.stiffness import is_stiff
+from ._arguments import Rows, starts_of
+from ._settings import RunSettings
+
+WithOptions = TypeVar("WithOptions", bound=Task)
+
+# The implicit solver is kept if, over a trial, its steps are long enough to pay for themselves.
+_TRIAL_STEPS, _IMPLICIT_COST = 100, 5
+
+
+class Ends(NamedTuple):
+    """How each run ended. The fields that `Simulation` lacks are for the verbs built on runs."""
+
+    x: Float[np.ndarray, "*batch n"]
+    survivors: Bool[np.ndarray, "*batch n"]
+    feasible: Bool[np.ndarray, "*batch"]
+    status: Int[np.ndarray, "*batch"]
+    unstable: Bool[np.ndarray, "*batch"]
+    neutral: Bool[np.ndarray, "*batch"]
+    growth: Float[np.ndarray, "*batch n"]
+    t: Float[np.ndarray, "*batch"]
+    steps: Int[np.ndarray, "*batch"]
+    # As `survivors`, but a fluctuating species is judged by its peak in the run's last fifth.
+    persistent: Bool[np.ndarray, "*batch n"]
+    rests_below_threshold: Bool[np.ndarray, "*batch"]
+    out_of_steps: Bool[np.ndarray, "*batch"]
+    # Relative to their typical rates: the survivors' largest growth in size, and the others'.
+    drift: Float[np.ndarray, "*batch"]
+    invasion: Float[np.ndarray, "*batch"]
+    trajectory: Float[np.ndarray, "*batch time n"] | None = None
+
+
+def run_to_the_end(rows: Rows, settings: RunSettings, engine: Engine | None) -> Ends:
+    """Integrate every row, and warn of any default that has decided an outcome."""
+    engine, n, count = as_engine(engine), rows.ensemble.n_species, len(rows.indices)
+    options = settings.options(rows.ensemble, engine.precision)
+    kept, records = np.zeros(0, int), 0
+    if options.stops is not None:
+        records = len(options.stops.times) * (1 if options.rest_test == "entropy" else n)
+        kept = kept if settings.times is None else settings.recorded_stops(options.stops)
+    size = count * 8.0 * n * (len(kept) + 3)
+    require_memory(f"Results for {count} members", size, "Use fewer members or times.")
+    found = run_chunks(
+        functools.partial(_run_chunk, _Integrate(options), kept, settings.solver is None),
+        rows.ensemble,
+        job=Job("simulate", 2, settings.for_job(rows.ensemble)),
+        given=rows.x0,
+        indices=rows.indices,
+        working_bytes=8 * (records + (n * n if options.rest_test == "basin" else n)),
+        engine=engine,
+        label="simulate",
+    )
+    found["t"] += settings.t0
+    ends = Ends(**{name: rows.unflatten(values) for name, values in found.items()})
+    _warn(ends, rows, settings)
+    return ends
+
+
+def with_stiff_solver(task: WithOptions) -> WithOptions:
+    """The task, with the solver in its `options` replaced by the implicit one."""
+    return eqx.tree_at(lambda task: task.options.solver, task, Rodas4())
+
+
+class _Progress(NamedTuple):
+    state: IntegratorState
+    x: Float[Array, " n"]
+    growth: Float[Array, " n"]  # unlike the state's, this has the absent species' invasion rates
+
+
+def _progress(model: Model, state: IntegratorState) -> _Progress:
+    x = to_abundances(model, state.log_x)
+    return _Progress(state._replace(solver_state=None), x, jnp.asarray(model.growth(x), x.dtype))
+
+
+class _Integrate(Task):
+    """Takes a start, or a run to carry on, until it ends or needs the steady-state test."""
+
+    options: SolverOptions
+
+    def start(self, model: Model, given: IntegratorState | Array) -> IntegratorState:
+        if isinstance(given, IntegratorState):
+            return resume(model, self.options, given)
+        return init(model, self.options, given, keep_history=True)
+
+    def advance(self, model: Model, state: IntegratorState, steps: ArrayLike) -> IntegratorState:
+        return advance(model, self.options, state, steps)
+
+    def finished(self, state: IntegratorState) -> Bool[Array, ""]:
+        return state.status != RUNNING
+
+    def result(self, model: Model, state: IntegratorState) -> _Progress:
+        state = lax.cond(state.status == Status.EXTINCTION, at_first_loss, lambda s: s, state)
+        if self.options.rest_test == "growth":
+            state = state._replace(
+                status=jnp.where(state.status == SETTLING, Status.CONVERGED.value, state.status)
+            )
+        elif self.options.rest_test == "basin" and model.on_simplex:
+            wanted = (state.status == SETTLING) & (self.options.settling == 0)
+            state = lax.cond(wanted, lambda s: end_if_contracting(model, s), lambda s: s, state)
+        return _progress(model, state)
+
+
+class _TestForRest(Task):
+    options: SolverOptions
+
+    def start(self, model: Model, state: IntegratorState) -> tuple[_Progress, RestKind, Array]:
+        state, kind = steady_state_test(model, self.options, state)
+        return _progress(model, state), kind, is_stiff(model, state)
+
+
+def _integrate(explicit: _Integrate, may_switch: bool, chunk: Chunk) -> tuple[_Progress, RestKind]:
+    progress = chunk.run(explicit, starts_of(chunk, chunk.given))
+    runs, implicit = progress.state, np.zeros(len(chunk.indices), bool)
+    kinds = RestKind(*np.zeros((len(RestKind._fields), len(implicit)), bool))
+
+    def carry_on(task: _Integrate, chosen: np.ndarray) -> None:
+        if (rows := np.flatnonzero(chosen & (runs.status == RUNNING))).size:
+            put_rows(progress, rows, chunk.run(task, take_rows(runs, rows), rows))
+
+    while (waiting := np.flatnonzero((runs.status == SETTLING) | (runs.status == OVERDUE))).size:
+        stiff = np.zeros_like(implicit)
+        tested = chunk.run(_TestForRest(explicit.options), take_rows(runs, waiting), waiting)
+        put_rows((progress, kinds, stiff), waiting, tested)
+        if may_switch and (on_trial := stiff & ~implicit & (runs.status == RUNNING)).any():
+            # A slow oscillation can hold implicit steps back too, and they cost more.
+            before = take_rows(runs, on_trial)
+            runs.test_after[on_trial] = before.steps + _TRIAL_STEPS
+            carry_on(with_stiff_solver(explicit), on_trial)
+            after = take_rows(runs, on_trial)
+            stride = (after.t - before.t) / (after.steps - before.steps)
+            implicit[on_trial] = stride > _IMPLICIT_COST * before.dt
+            runs.dt[on_trial] = np.where(implicit[on_trial], after.dt, before.dt)
+            runs.test_after[on_trial] = before.test_after
+            runs.status[on_trial & (runs.status == OVERDUE)] = RUNNING
+        carry_on(explicit, ~implicit)
+        if implicit.any():
+            carry_on(with_stiff_solver(explicit), implicit)
+    return progress, kinds
+
+
+def _run_chunk(
+    explicit: _Integrate, kept: Int[np.ndarray, " time"], may_switch: bool, chunk: Chunk
+) -> dict[str, np.ndarray]:
+    (runs, x, growth), kinds = _integrate(explicit, may_switch, chunk)
+    status, limits = runs.status.astype(np.int8), runs.limits
+    lost = (status == Status.DIVERGED.value) | (status == Status.FAILED.value)
+    x[lost] = growth[lost] = np.nan
+    survivors = (runs.log_x > limits.log_extinct) & ~lost[:, None]
+    assert runs.history is not None
+    cycling = (status == Status.FLUCTUATING.value)[:, None]
+    unfinished = cycling[:, 0] | (status == Status.UNDECIDED.value)
+    relative = growth / limits.rates
+    ends = {
+        "x": x,
+        "survivors": survivors,
+        "feasible": survivors.all(axis=1) & (status != Status.EXTINCTION.value),
+        "status": status,
+        **kinds._asdict(),
+        "growth": growth,
+        "t": runs.t,
+        "steps": runs.steps,
+        "persistent": survivors | cycling & (runs.history.log_peak > limits.log_extinct),
+        "out_of_steps": unfinished & (runs.steps >= explicit.options.max_steps),
+        "drift": np.where(survivors, np.abs(relative), 0).max(axis=1),
+        "invasion": np.where(survivors, -np.inf, relative).max(axis=1),
+    }
+    if kept.size:
+        assert runs.records is not None
+        ends["trajectory"] = runs.records[:, kept]
+    return ends
+
+
+def _warn(ends: Ends, rows: Rows, settings: RunSettings) -> None:
+    def warn(runs: np.ndarray, message: str) -> None:
+        if count := np.count_nonzero(runs):
+            text = message.format(f"{count} of {len(rows.indices)} runs")
+            warnings.warn(text, RuntimeWarning, stacklevel=5)
+
+    if rows.x0 is None:
+        warn(
+            ends.unstable,
+            "From the default start, {} rest at an unstable equilibrium, which any disturbance "
+            "would leave. Give an uneven x0, or use hoi.end_states.",
+        )
+    if settings.extinct_below is None:
+        warn(
+            ends.rests_below_threshold,
+            "In {}, a species rests above 0 but below the default extinction threshold, and so "
+            "counts as extinct. Set extinct_below to say what should count.",
+        )
+    if ends.trajectory is not None and ends.out_of_steps.any():
+        warn(
+            ends.out_of_steps & np.isnan(ends.trajectory[..., -1, 0]),
+            f"{{}} used up max_steps = {settings.max_steps:,} before the last of the times, so "
+            "the rest of their trajectories is NaN. Raise max_steps, or loosen rtol.",
+        )
