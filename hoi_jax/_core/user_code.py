@@ -25,7 +25,8 @@ def describe_error(error: BaseException) -> str:
     if isinstance(error, SyntaxError):
         return f"{error.filename}, line {error.lineno}: SyntaxError: {error.msg}"
     if "Tracer" in type(error).__name__ or "Concretization" in type(error).__name__:
-        what += " Write a model with jax.numpy in place of numpy, and jnp.where in place of if."
+        remedy = "Write a model with jax.numpy in place of numpy, and jnp.where in place of if."
+        what = f"{what.removesuffix('.')}. {remedy}"
     if (frame := user_line(error)) is None:
         return what
     code = f"\n    {frame.line}" if frame.line else ""

@@ -2,7 +2,6 @@
 
 import shutil
 import sys
-import textwrap
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
@@ -35,7 +34,7 @@ def print_experiment(experiment: "Experiment", with_checks: bool = True) -> None
     if ours := experiment.attrs.get("ours"):
         print(f"Our settings, not the paper's: {ours}")
     for note in status_notes(experiment.studies):
-        print(textwrap.fill(note, min(100, shutil.get_terminal_size().columns)))
+        print(note)
     if experiment.checks and with_checks:
         quick = experiment.attrs["scale"] == "quick"
         print_verdicts([], [check.in_words() for check in experiment.checks], quick)

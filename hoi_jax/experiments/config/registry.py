@@ -65,7 +65,8 @@ def verb(name: str) -> Function:
 
 def community_names(loaded: Loaded) -> list[str]:
     """Every name that `community` accepts."""
-    return sorted({*filter(_makes_community, _public()), *_CONFIG_ONLY, *loaded})
+    public = set(filter(_makes_community, _public())) - {"random_models"}
+    return sorted(public | {*_CONFIG_ONLY, *loaded})
 
 
 def verb_names() -> list[str]:

@@ -56,12 +56,10 @@ def test_every_public_model_and_ensemble_is_registered():
     models = {n for n, t in things.items() if inspect.isclass(t) and issubclass(t, hoi.Model)}
     recipes = {name for name in things if name.startswith("random_")}
     readers = {"load_model", "read_community"}
-    assert models | recipes | readers <= {*registry.community_names({}), "Model"}
+    assert models | recipes | readers <= {*registry.community_names({}), "Model", "random_models"}
 
 
-@pytest.mark.parametrize(
-    "name", sorted(set(registry.community_names({})) - {"tournament_for", "random_models"})
-)
+@pytest.mark.parametrize("name", sorted(set(registry.community_names({})) - {"tournament_for"}))
 def test_a_config_builds_the_community_that_python_does(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     hoi.save_model(hoi.LotkaVolterra(**PAIR), "model.json")
