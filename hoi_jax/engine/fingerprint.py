@@ -154,7 +154,7 @@ def _ensemble(ensemble: Ensemble) -> str:
     step, slabs = max(1, _SLAB_BYTES // max(1, ensemble.member_bytes)), []
     for start in range(0, ensemble.size, step):
         indices = np.arange(start, min(start + step, ensemble.size))
-        slabs.append(fingerprint(_traced(ensemble.draw(indices), 1), ensemble.starts(indices)))
+        slabs.append(fingerprint(_traced(ensemble.draw(indices), 1)))
     return fingerprint(slabs)
 
 
