@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Int
 
 from .._core.memory import require_memory
-from .._core.pytrees import map_arrays
+from .._core.pytrees import map_arrays, take_rows
 
 
 class Ensemble(abc.ABC):
@@ -64,7 +64,11 @@ class Ensemble(abc.ABC):
             indices = np.arange(self.size)[which]
             size = len(indices) * self.member_bytes
             require_memory(f"{len(indices)} members", size, "Pass the ensemble itself to a verb.")
-            return self.draw(indices)
+            members = self.draw(indices)
+            if getattr(members, "batch_shape", None) != ():
+                return members
+            # A user's class does not know of its batch axis, so its batch is a list.
+            return [take_rows(members, row) for row in range(len(indices))]
         if not -self.size <= (index := operator.index(which)) < self.size:
             raise IndexError(f"There is no member {index} in an ensemble of {self.size}")
         return map_arrays(lambda leaf: leaf[0], self.draw(np.array([index % self.size])))

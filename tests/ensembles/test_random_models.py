@@ -47,6 +47,12 @@ def test_a_users_own_class_runs_in_chunks_and_resumes(tmp_path):
     np.testing.assert_allclose(out.x, [member.capacity for member in ensemble], rtol=1e-5)
 
 
+def test_a_slice_of_a_users_own_class_is_a_batch():
+    ensemble = hoi.random_models(logistic, 6)
+    assert len(ensemble[2:5]) == 3
+    np.testing.assert_array_equal(hoi.simulate(ensemble[2:5]).x, hoi.simulate(ensemble).x[2:5])
+
+
 def test_other_parameters_or_code_do_not_resume_from_a_checkpoint(tmp_path):
     engine = hoi.Engine(checkpoints=tmp_path)
     for draw, a in [(pair, 0.5), (pair, 0.25), (lambda rng, a: pair(rng, 2 * a), 0.25 / 2 - 0.1)]:
