@@ -23,6 +23,7 @@ from .base import Ensemble
 from .pairs import PAIR_DISTRIBUTIONS, correlated_pairs
 from .recipes import recipe
 from .sampling import DISTRIBUTIONS, Entries
+from .triples import correlate_triples
 
 Form = Literal["linear", "saturating", "constrained", "constrained_code", "cubic"]
 Indices = Int[np.ndarray, " member"]
@@ -46,6 +47,7 @@ def random_lotka_volterra(
     form: Form = "linear",
     h: float | None = None,
     immigration: float = 0,
+    rho_B: float = 0,
 ) -> "RandomLotkaVolterra":
     r"""An ensemble of Lotka-Volterra communities with pairwise and three-way interactions.
 
@@ -74,6 +76,8 @@ def random_lotka_volterra(
             "constrained" and "constrained_code" (the two versions of `Constrained`).
         h: The level of saturation, for the saturating form.
         immigration: The rate at which every species arrives (`Immigration`).
+        rho_B: For three different species, the correlation of the effect of (j, k) on i, which
+            is B[i, j, k] + B[i, k, j], with that of (i, k) on j. It lies between -1/2 and 1.
 
     Example:
         >>> ensemble = hoi.random_lotka_volterra(4, mu_A=2, size=10)
@@ -103,7 +107,10 @@ def random_lotka_volterra(
         form=form,
         h=0 if h is None else require_number("h", h, at_least=0),
         immigration=require_number("immigration", immigration, at_least=0),
+        rho_B=require_number("rho_B", rho_B, at_least=-0.5, at_most=1),
     )
+    if ensemble.rho_B and distribution != "normal":
+        raise ValueError("Correlated three-way terms are normal. Leave out rho_B or distribution.")
     require_memory(
         f"One community of {ensemble.n_species} species",
         ensemble.member_bytes,
@@ -131,6 +138,7 @@ class RandomLotkaVolterra(Ensemble):
     form: str
     h: float
     immigration: float
+    rho_B: float
 
     @property
     def member_bytes(self) -> int:
@@ -164,6 +172,7 @@ class RandomLotkaVolterra(Ensemble):
             "sigma_B": self.sigma_B * n,
             "n_species": self.n_species,
             "rho_A": self.rho_A,
+            "rho_B": self.rho_B,
         }
 
     @property
@@ -216,6 +225,8 @@ class RandomLotkaVolterra(Ensemble):
         for member, index in zip(values, indices, strict=True):  # in place: one is 108 MB at S=300
             if self.sigma_B:
                 entries.fill(member, 3, member_rng(self.seed, index, Stream.LOTKA_VOLTERRA_TRIPLES))
+                if self.rho_B:
+                    correlate_triples(member, self.rho_B)
                 member *= -self.sigma_B / self._partners
             member -= means
         values[:, np.arange(n), monomials.of_powers(n, 2)] = 0
