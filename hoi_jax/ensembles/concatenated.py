@@ -34,10 +34,6 @@ class Concatenated(Ensemble):
     def member_bytes(self) -> int:
         return self.parts[0].member_bytes
 
-    @property
-    def extinct_below(self) -> float:
-        return self.parts[0].extinct_below
-
     def draw(self, indices: Int[np.ndarray, " member"]) -> Any:
         part, own = np.divmod(indices, self.parts[0].size)
         runs = np.split(np.arange(len(indices)), np.flatnonzero(np.diff(part)) + 1)
@@ -47,11 +43,6 @@ class Concatenated(Ensemble):
         return jax.tree.map(
             lambda *leaves: np.concatenate(leaves) if eqx.is_array(leaves[0]) else leaves[0], *drawn
         )
-
-    def starts(self, indices: Int[np.ndarray, " member"]) -> np.ndarray | None:
-        part, own = np.divmod(indices, self.parts[0].size)
-        rows = [self.parts[k].starts(np.array([i])) for k, i in zip(part, own, strict=True)]
-        return None if rows[0] is None else np.concatenate(rows)
 
     def portable(self, indices: Int[np.ndarray, " member"]) -> tuple[Ensemble, np.ndarray]:
         part, own = np.divmod(indices, self.parts[0].size)
@@ -63,8 +54,4 @@ class Concatenated(Ensemble):
 def member_form(ensemble: Ensemble) -> Hashable:
     """All of an ensemble's first member but the values in its arrays."""
     leaves, structure = jax.tree.flatten(ensemble.draw(np.zeros(1, int)))
-    return (
-        structure,
-        getattr(ensemble, "extinct_below", None),
-        *((a.shape, a.dtype) if eqx.is_array(a) else a for a in leaves),
-    )
+    return structure, *((a.shape, a.dtype) if eqx.is_array(a) else a for a in leaves)

@@ -14,6 +14,7 @@ import numpy as np
 import hoi_jax as hoi
 
 from .config import registry
+from .config.communities import is_recipe_table
 from .config.name_checks import dims_of
 from .config.points import Point, describe
 from .config.signatures import parameters
@@ -108,6 +109,8 @@ def _form(point: Point, ensemble: "hoi.Ensemble") -> Hashable:
     from ..ensembles.concatenated import member_form
 
     others = {name: value for name, value in point.arguments.items() if name != "communities"}
+    # Each point builds its own object from a table, so the tables are compared.
+    others |= {k: v for k, v in point.settings.items() if k in others and is_recipe_table(v)}
     others.pop("seed", None)  # of a verb that draws nothing with it
     return _hashable(others), ensemble.size, member_form(ensemble)
 

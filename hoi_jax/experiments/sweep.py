@@ -11,6 +11,7 @@ from .config.overrides import as_toml
 from .config.registry import NEEDS_LOAD
 from .errors import ConfigError
 from .plan import prepare
+from .report.notes import status_note
 from .runner import compute_studies
 
 if TYPE_CHECKING:
@@ -49,7 +50,12 @@ def sweep(
     Returns:
         A Dataset with the grid's axes. Each statistic gives its mean as `NAME`, with `NAME_sd`,
         `NAME_se`, `NAME_min`, `NAME_max` and a 95% interval from `NAME_low` to `NAME_high`.
-        `n_members`, `n_converged`, `n_diverged` and so on count the statuses.
+        `n_members`, `n_converged`, `n_diverged` and so on count the statuses, and the attribute
+        `note` says in words what they leave in doubt.
+
+    Raises:
+        ValueError: Before any work, if a setting is unknown or out of range at some point. An
+            error in your own function names its line and the member.
 
     Example:
         >>> grid = {"alpha": [0.001, 1.0]}
@@ -73,7 +79,7 @@ def sweep(
         raise TypeError(f"verb must be one of the package's, such as hoi.simulate; got {verb!r}")
     config = {"members": require_count("size", size), "studies": {_STUDY: study}}
     try:
-        return compute_studies(prepare(_STUDY, config, engine=engine, code=own), None)[_STUDY]
+        data = compute_studies(prepare(_STUDY, config, engine=engine, code=own), None)[_STUDY]
     except ConfigError as error:
         # There is no config for the message to point into.
         message = str(error).replace(f"{_STUDY}: studies.{_STUDY}", _STUDY, 1)
@@ -81,6 +87,7 @@ def sweep(
             message.replace(NEEDS_LOAD, "For a function of your own, pass the function."),
         )
         raise
+    return data.assign_attrs(note=status_note(data))
 
 
 def _scalar(value: Any) -> Any:

@@ -91,7 +91,7 @@ def test_a_sweep_is_a_configs_study():
     settings = {"r": [1, 1], "A": [[-1, "= -a"], ["= -a", -1]], "keep": ["x"]}
     study = {"kind": "sweep", "community": "LotkaVolterra", "grid": {"a": [0.25, 0.5]}} | settings
     data = hoi.sweep(hoi.simulate, hoi.LotkaVolterra, study["grid"], **settings)
-    xr.testing.assert_identical(data, hoi.run_experiment({"studies": {"s": study}}).studies["s"])
+    xr.testing.assert_equal(data, hoi.run_experiment({"studies": {"s": study}}).studies["s"])
     np.testing.assert_allclose(data.x.isel(member=0, species=0), [0.8, 2 / 3], rtol=1e-5)
 
 

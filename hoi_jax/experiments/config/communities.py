@@ -80,6 +80,17 @@ def build_table(table: Mapping[str, Any], outer: Mapping[str, Any], context: Con
     return build(table["name"], recipe, taken, shared | own, context)
 
 
+def build_object(table: Mapping[str, Any], classes: Mapping[str, type]) -> Any:
+    """What a table such as `{ name = "Pulses", ... }` stands for, among a verb's settings."""
+    own = dict(table)
+    if (name := own.pop("name")) not in classes:
+        raise unknown("name", name, classes)
+    taken = parameters(classes[name])
+    for key in sorted(own.keys() - taken.keys()):
+        raise unknown(f"setting of {name}", key, taken)
+    return classes[name](**arguments(name, taken, own))
+
+
 def require_community(name: str, built: Any) -> Any:
     """`built`, if a verb might take it."""
     if not isinstance(built, hoi.Ensemble | list | np.ndarray) and not hasattr(built, "growth"):

@@ -13,6 +13,7 @@ from . import registry
 from .communities import (
     Context,
     build,
+    build_object,
     build_table,
     is_recipe_table,
     recipe_parameters,
@@ -21,7 +22,7 @@ from .communities import (
 from .formulas import formulas, resolve
 from .registry import Function, Loaded
 from .schema import Config, Label, Study
-from .signatures import Parameters, arguments, parameters
+from .signatures import Parameters, arguments, parameters, public_classes
 
 _MOST_POINTS = 100_000
 _SUPPLIED = ("communities", "model", "engine", "loaded")  # to a kind or a verb, not by settings
@@ -111,6 +112,10 @@ def _route(
         raise unknown("setting", name, known | {"grid"})
     settings = {"size": settings["members"]} | settings
     given = arguments(f"kind {kind.__name__!r}", of_kind, settings)
+    for key, value in given.items():
+        if is_recipe_table(value) and (classes := public_classes(of_kind[key].annotation)):
+            with located(key):
+                given[key] = build_object(value, classes)
     if "loaded" in parameters(kind):
         given["loaded"] = context.loaded
     if is_recipe_table(recipe := settings["community"]):

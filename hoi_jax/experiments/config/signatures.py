@@ -13,6 +13,8 @@ from typing import Any
 
 from pydantic import PydanticUserError, TypeAdapter, ValidationError
 
+import hoi_jax as hoi
+
 from ..errors import ConfigError, unknown
 
 Parameters = Mapping[str, inspect.Parameter]
@@ -24,7 +26,7 @@ _WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: 
 def signature(function: Callable[..., Any]) -> inspect.Signature:
     """The signature of a function, or of a class's `__init__`, with its annotations evaluated."""
     target = functools.partial(function.__init__, None) if inspect.isclass(function) else function  # type: ignore[misc]
-    with suppress(NameError, AttributeError, SyntaxError):
+    with suppress(NameError, AttributeError, SyntaxError, TypeError):
         return inspect.signature(target, eval_str=True)
     return inspect.signature(target)
 
@@ -53,11 +55,22 @@ def takes_file(annotation: Any) -> bool:
     return own in (os.PathLike, Path) or any(map(takes_file, typing.get_args(annotation)))
 
 
+def public_classes(annotation: Any) -> dict[str, type]:
+    """The package's public classes that an argument with this annotation may be, by name."""
+    options = {getattr(c, "__name__", ""): c for c in typing.get_args(annotation) or [annotation]}
+    return {name: options[name] for name in options.keys() & set(vars(hoi)["__all__"])}
+
+
 def _checked(name: str, value: Any, annotation: Any) -> Any:
     """`value`, if it suits `annotation`. What pydantic cannot judge is left to the function.
 
     It is validated as JSON, in which, as in TOML, a list stands for a tuple and keys are text.
     """
+    if isinstance(value, dict) and public_classes(annotation):
+        if not isinstance(value.get("name"), str):
+            example = min(public_classes(annotation))
+            raise ConfigError(f'the table {name} needs a name, such as name = "{example}"')
+        return value
     try:
         adapter, text = _adapter(annotation), json.dumps(_whole(value))
     except TypeError:  # an array, a function or a model; or an annotation with no hash

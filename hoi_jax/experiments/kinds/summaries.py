@@ -20,12 +20,14 @@ if TYPE_CHECKING:
 
 POINT = "_point"
 ARRAY_AXES = ("index", "index_2", "index_3")  # for arrays that do not name their own
-COUNTS = ("n_members", "n_unstable", *(f"n_{status.name.lower()}" for status in Status))
+_DOUBTS = ("unstable", "neutral", "before_unstable")  # true or false for each run
+_COUNTED = ("members", *_DOUBTS, "before_unsettled", *(status.name.lower() for status in Status))
+COUNTS = tuple(f"n_{name}" for name in _COUNTED)
 _Z = 1.959964  # the normal distribution's 97.5% point
 
 
 def status_counts(data: "xr.Dataset") -> dict[str, Any]:
-    """`n_members`, `n_converged` and so on for every status, and `n_unstable` if that is known."""
+    """`n_members`, `n_converged` and so on for every status, and the count of each doubt."""
     if "status" not in data:
         return {}
     dims = (POINT,) if POINT in data.dims else ()
@@ -33,8 +35,11 @@ def status_counts(data: "xr.Dataset") -> dict[str, Any]:
     status = data["status"].values.reshape(shape)
     masks = {"n_members": np.ones(status.shape, bool)}
     masks |= {f"n_{s.name.lower()}": status == s for s in Status}
-    if "unstable" in data:
-        masks["n_unstable"] = data["unstable"].values.reshape(shape) > 0
+    masks |= {f"n_{name}": data[name].values.reshape(shape) for name in _DOUBTS if name in data}
+    if "before_status" in data:
+        masks["n_before_unsettled"] = (
+            data["before_status"].values.reshape(shape) != Status.CONVERGED
+        )
     # Some verbs give a member several statuses, such as one for each start.
     attrs = {"units": "result"} if set(data["status"].dims) > {*dims, "member"} else {}
     return {name: (dims, mask.sum(axis=-1), attrs) for name, mask in masks.items()}

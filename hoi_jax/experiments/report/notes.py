@@ -36,12 +36,25 @@ _UNSTABLE = (
     "came to rest at an unstable equilibrium, which any disturbance would leave, so that is no "
     "evidence of coexistence. Start from other abundances with x0."
 )
+_AT_REST = {
+    "n_unstable": _UNSTABLE,
+    "n_neutral": (
+        "came to rest at a neutral equilibrium, which a disturbance would shift for good, so the "
+        "result depends on the start. Compare other starts with x0."
+    ),
+}
+# Of the community before a species was removed or added.
+_BEFORE = {
+    "n_before_unsettled": f"had not come to rest, so the change may not be the cause. {_MORE_TIME}",
+    "n_before_unstable": _UNSTABLE,
+}
 # Each counts the members of a search to which this happened at some strength.
 _IN_SEARCH = {
     "undecided": (
         "had not come to rest when time or steps ran out. Such a member counts as keeping its "
         f"species, so the critical strength may be too high. {_MORE_TIME}"
     ),
+    "fluctuating": "kept fluctuating to the end, which counts as keeping every species.",
     "unstable": _UNSTABLE,
     "diverged": "grew without bound, which counts as losing a species.",
     "failed": "could not be computed, which counts as losing a species.",
@@ -50,8 +63,13 @@ _IN_SEARCH = {
 
 def status_notes(studies: Mapping[str, "xr.Dataset"]) -> list[str]:
     """A paragraph for each study in which some member, search or solution is in doubt."""
-    found = {study: " ".join(_sentences(data)) for study, data in studies.items()}
+    found = {study: status_note(data) for study, data in studies.items()}
     return [f'Study "{study}": {text}' for study, text in found.items() if text]
+
+
+def status_note(data: "xr.Dataset") -> str:
+    """One study's paragraph, which is empty if nothing is in doubt."""
+    return " ".join(_sentences(data))
 
 
 def _sentences(data: "xr.Dataset") -> Iterator[str]:
@@ -74,14 +92,25 @@ def _sentences(data: "xr.Dataset") -> Iterator[str]:
         for name, words in _IN_SEARCH.items():
             if count := _total(data, name):
                 yield f"At some strength, {_some(count, 'member')} {words}"
+        if "long_run_value" in data and (count := int(data.long_run_value.count())):
+            ratio = float((data.long_run_value / data.value).min())
+            yield (
+                f"At {_some(count, 'grid point')}, t_max is too short to show slow losses: longer "
+                f"runs lower the critical strength by up to {1 - ratio:.0%} (see long_run_value). "
+                "Raise t_max if the long run is what you mean."
+            )
         return
     if "n_counted" in data:
         if (counted := _total(data, "n_counted")) < _total(data, "n_members") and noun == "member":
             yield f"The statistics are over {_some(counted, noun)}."
     elif counts.keys() & {Status.DIVERGED, Status.FAILED} and noun == "member" and not expected:
         yield _LEAVE_OUT
-    if count := _total(data, "n_unstable"):
-        yield f"{_some(count, noun)} {_UNSTABLE}"
+    for name, words in _AT_REST.items():
+        if count := _total(data, name):
+            yield f"{_some(count, noun)} {words}"
+    for name, words in _BEFORE.items():
+        if count := _total(data, name):
+            yield f"Before the change, {_some(count, 'member')} {words}"
 
 
 def _total(data: "xr.Dataset", name: str) -> int:

@@ -121,6 +121,15 @@ def test_the_other_verbs_accept_a_configs_arguments(study, kind):
     assert prepare("test", {"studies": {"s": study}}).points["s"][0].kind.__name__ == kind
 
 
+def test_a_verbs_object_is_a_table_with_a_name():
+    pulses = {"name": "Pulses", "times": [1], "factor": "= f"}
+    data = run(
+        community="LotkaVolterra", r=[1, 1], A=[[-1, 0], [0, -1]], x0=1, t_max=2, keep=["x"],
+        pulses=pulses, grid={"f": [0.1, 0.5]},
+    )  # fmt: skip
+    np.testing.assert_allclose(data.x[:, 0, 0], 1 / (1 + np.array([9, 1]) / np.e), rtol=1e-5)
+
+
 def test_a_table_keeps_the_communitys_settings_apart_from_the_verbs():
     community = {"name": "LotkaVolterra", "species": ["wren", "moth"]} | PAIR
     data = run(verb="remove_species", community=community, species="moth", keep=["x"])
@@ -141,6 +150,8 @@ def test_a_table_keeps_the_communitys_settings_apart_from_the_verbs():
         ({"B": {"name": "sparse"}}, "B: unknown name 'sparse'. Did you mean 'Sparse'"),
         ({"B": {"name": "Dense", "value": B}}, "Did you mean 'values'"),
         ({"t_max": "long"}, 't_max must be a number.*starts with "="'),
+        ({"pulses": {"times": [1]}}, 'name = "Pulses"'),
+        ({"pulses": {"name": "Pulses", "time": [1]}}, "Did you mean 'times'"),
         ({"t_max": True}, "t_max must be a number"),
         ({"keep": "x"}, "keep must be"),
         ({"statistics": {"a": 1}}, "statistics must"),

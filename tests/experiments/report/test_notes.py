@@ -31,3 +31,18 @@ def test_the_remedy_for_diverged_members_works_as_printed():
     data = hoi.sweep("simulate", pair, {}, 8, {"x": "x"}, among=note.split('"')[-2])
     assert 0 < data.n_counted < 8 and abs(data.x - 1).max(skipna=False) < 1e-5
     assert f"statistics are over {data.n_counted.item()} member" in status_notes({"s": data})[0]
+
+
+def test_a_short_horizon_is_reported_with_its_effect():
+    [note] = notes(status=0, value=2.0, long_run_value=1.5)
+    assert "by up to 25%" in note and "Raise t_max" in note
+
+
+def test_a_sweep_counts_unstable_and_neutral_rests_at_each_point():
+    pair = {"r": [1, 1], "A": [[-1, "= -a"], ["= -a", -1]], "x0": 0.1}
+    data = hoi.sweep("simulate", "LotkaVolterra", {"a": [0.5, 1, 2]}, **pair)
+    assert data.n_neutral.values.tolist() == [0, 1, 0]
+    assert data.n_unstable.values.tolist() == [0, 0, 1]
+    assert "1 member came to rest at a neutral" in data.note and "an unstable" in data.note
+    removed = hoi.sweep("remove_species", "LotkaVolterra", {"a": [2]}, **pair)
+    assert "Before the change, 1 member came to rest at an unstable" in removed.note
