@@ -5,7 +5,6 @@ module, and any of them may be edited between calls. So the model is traced, and
 hashed with its constants. Names of variables, functions and classes play no part.
 """
 
-import contextlib
 import functools
 import hashlib
 import re
@@ -18,7 +17,7 @@ import jax
 import numpy as np
 from jax.extend import core
 
-from ..models.contract import Model
+from ..models.contract import Model, behaviour
 
 # Every cache of JAX's, from traces of a loop's body to compiled kernels, is keyed by this value.
 cache_scope = jax.make_user_context(None)
@@ -62,26 +61,8 @@ def trace_model(model: Model, sample_callbacks: bool = False) -> Behaviour:
     point stand in for it.
     """
     x = np.linspace(0.5, 1.5, model.n_species) / model.n_species
-    parts = _trace(_behaviour, (model, x, np.asarray(0.75)), sample_callbacks)
+    parts = _trace(behaviour, (model, x, np.asarray(0.75)), sample_callbacks)
     return _digests([repr((model.n_species, bool(model.on_simplex))), *parts])
-
-
-def _behaviour(model: Model, x: Any, strength: Any) -> list[Any]:
-    questions = [
-        lambda: model.growth(x),
-        lambda: model.jacobian(x),
-        lambda: model.prepare_start(x),
-        lambda: model.rate_scale(),
-        lambda: model.default_start(),
-        lambda: model.extinct_below,
-        lambda: model.scaled(strength).growth(x),
-        *(lambda k=k: model.scaled({k: strength}).growth(x) for k in range(2, 6)),
-    ]
-    answers = []
-    for question in questions:
-        with contextlib.suppress(Exception):  # a verb that needs this will raise the error itself
-            answers.append(question())
-    return answers
 
 
 def trace_function(function: Callable[..., Any], *arguments: Any) -> Behaviour:
@@ -98,7 +79,9 @@ def _trace(function: Callable[..., Any], arguments: tuple, sample_callbacks: boo
 
     def attempt() -> tuple[list[Any], list[core.JaxprEqn]]:
         equations: list[core.JaxprEqn] = []
-        return list(_spell(jax.make_jaxpr(lambda a: call(a))(arrays), equations)), equations
+        # A new function, since JAX remembers what it has traced.
+        jaxpr, shapes = jax.make_jaxpr(lambda a: call(a), return_shape=True)(arrays)
+        return [str(jax.tree.structure(shapes)), *_spell(jaxpr, equations)], equations
 
     parts, equations = attempt()
     if any(map(_may_be_stale, equations)):

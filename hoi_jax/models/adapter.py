@@ -7,16 +7,15 @@ import jax
 
 from .._core.pytrees import with_fields
 from .contract import QUESTIONS, Model, Strength, Wrapper, forward, innermost
-from .scales import Scales
+from .scales import STATED_SCALES, Scales
 
 # What a module is asked, if it has it. The rest of the contract takes the defaults.
 _PUBLIC = ("growth", "jacobian", "species", "on_simplex", "batch_shape")
-_SCALES = ("typical_abundance", "typical_rate", "default_start", "extinct_below", "default_t_max")
 
 
 def _own_or_default(name: str) -> Any:
     def ask(self: "_Adapter") -> Any:
-        if name in (*_PUBLIC, *_SCALES) and hasattr(self.model, name):
+        if name in (*_PUBLIC, *STATED_SCALES) and hasattr(self.model, name):
             return getattr(self.model, name)
         default = vars(Model).get(name)
         return default.__get__(self) if hasattr(default, "__get__") else default
@@ -40,7 +39,7 @@ class _Adapter(Wrapper):
 
     vars().update(
         (name, _own_or_default(name))
-        for name in (*QUESTIONS, *_SCALES)
+        for name in (*QUESTIONS, *STATED_SCALES)
         if name not in {"n_species", "scaled"}
     )
 

@@ -6,8 +6,8 @@ answers, so it behaves alike alone, in a slice and in its ensemble.
 """
 
 import abc
-import contextlib
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import equinox as eqx
@@ -17,7 +17,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .._core.pytrees import array_module, map_arrays, with_fields
-from .scales import Scales, along_axes, estimate_scales
+from .scales import STATED_SCALES, Scales, along_axes, estimate_scales, stated_scale
 
 if TYPE_CHECKING:
     from .tournament.model import Tournament
@@ -259,9 +259,26 @@ def class_name(model: Any) -> str:
 
 
 def behaviour(model: Model, x: Float[Array, " n"], strength: Float[Array, ""]) -> list[Any]:
-    """Every answer that a user's model can change, so that one trace captures them all."""
-    answers = [model.growth(x), model.jacobian(x), model.typical_scales(x), model.prepare_start(x)]
-    for factors in (strength, *({order: strength} for order in range(2, 6))):
-        with contextlib.suppress(Exception):  # a model need not be scalable
-            answers.append(model.scaled(factors).growth(x))
+    """Every answer that a user's model can change, so that one trace captures them all.
+
+    Defaults that follow from `growth` alone are left out, since they take long to trace.
+    """
+    layers = [model]
+    while isinstance(layers[-1], Wrapper) and isinstance(layers[-1].model, Model):
+        layers.append(layers[-1].model)
+    questions: list[Callable[[], Any]] = [
+        *(partial(method, x) for method in (model.growth, model.jacobian, model.prepare_start)),
+        *(partial(stated_scale, layer, name) for layer in layers for name in STATED_SCALES),
+    ]
+    users = [p for p in (*layers, innermost(model)) if not p.__module__.startswith("hoi_jax.")]
+    if any(getattr(type(part), "scaled", Model.scaled) is not Model.scaled for part in users):
+        orders = range(2, 6)
+        paths = [strength, dict.fromkeys(orders, strength), *({k: strength} for k in orders)]
+        questions += [partial(lambda path: model.scaled(path).growth(x), path) for path in paths]
+    answers = []
+    for question in questions:
+        try:
+            answers.append(question())
+        except Exception:  # a verb that needs this answer will raise the error itself
+            answers.append(None)
     return answers

@@ -28,6 +28,14 @@ Vector = Float[Array, " n"]
 # and Bairey et al.'s threshold and horizon for frequencies.
 EXTINCT_SHARE, EXTINCT_SHARE_ON_SIMPLEX, HORIZON = 1e-14, 1e-5, 1e4
 
+STATED_SCALES = (
+    "typical_abundance",
+    "typical_rate",
+    "default_start",
+    "extinct_below",
+    "default_t_max",
+)
+
 # A typical rate is at least this share of the largest effect that one species has on it.
 _LEAST_RATE = 0.01
 # A species whose own growth is below this share of what others give it lives on them.
@@ -55,8 +63,8 @@ def estimate_scales(model: "Model", near: Vector | None = None) -> Scales:
     A species that affects nothing takes its abundance in `near`, or else 1.
     """
     n = model.n_species
-    abundance, rate = _stated(model, "typical_abundance"), _stated(model, "typical_rate")
-    start, threshold = _stated(model, "default_start"), _stated(model, "extinct_below")
+    abundance, rate = stated_scale(model, "typical_abundance"), stated_scale(model, "typical_rate")
+    start, threshold = stated_scale(model, "default_start"), stated_scale(model, "extinct_below")
     if model.on_simplex:
         abundance = jnp.full(n, 1 / n) if abundance is None else abundance
         rate = _rates_on_simplex(model) if rate is None else rate
@@ -66,7 +74,7 @@ def estimate_scales(model: "Model", near: Vector | None = None) -> Scales:
             fallback = fallback if guess is None else jnp.where(guess > 0, guess, fallback)
         abundance, rate = _abundances_and_rates(model, abundance, rate, fallback)
     share = EXTINCT_SHARE_ON_SIMPLEX if model.on_simplex else EXTINCT_SHARE
-    t_max = _stated(model, "default_t_max")
+    t_max = stated_scale(model, "default_t_max")
     return Scales(
         abundance=abundance,
         rate=rate,
@@ -89,7 +97,8 @@ def along_axes(
     return jax.vmap(moved)(species) if len(x) <= _MOST_SPECIES_AT_ONCE else lax.map(moved, species)
 
 
-def _stated(model: "Model", name: str) -> Vector | None:
+def stated_scale(model: "Model", name: str) -> Vector | None:
+    """The model's own value for one of `STATED_SCALES`, if it gives one."""
     value = getattr(model, name, None)
     if (value := value() if callable(value) else value) is None:
         return None

@@ -13,6 +13,7 @@ import pytest
 import hoi_jax as hoi
 from hoi_jax.engine import kernel, workers
 from hoi_jax.engine.fingerprint import fingerprint
+from hoi_jax.models.scales import STATED_SCALES
 
 # Each defines `Own`, a logistic model whose capacity K is hidden in another way.
 HIDDEN = {
@@ -96,6 +97,28 @@ def test_the_packages_own_models_are_never_traced_for_their_identity(monkeypatch
     monkeypatch.setattr(workers, "trace_model", None)
     model = hoi.Immigration(hoi.LotkaVolterra([1], [[-0.5]]), 0)
     assert capacity(model, checkpoints=tmp_path) == pytest.approx(2)
+
+
+@pytest.mark.parametrize("wrap", [lambda model: model, lambda model: hoi.Immigration(model, 0.1)])
+@pytest.mark.parametrize("base", [hoi.Model, eqx.Module])
+def test_all_else_that_a_model_can_state_is_part_of_its_fingerprint(base, wrap):
+    class Own(base):
+        r: np.ndarray
+        n_species = 2
+
+        def growth(self, x):
+            return self.r - x
+
+    extras = [
+        {},
+        *({name: value} for name in STATED_SCALES for value in (0.5, lambda self: 0.25)),
+        {"jacobian": lambda self, x: -2 * jnp.eye(2)},
+        {"scaled": lambda self, s: Own(self.r * s)},
+        {"scaled": lambda self, s: Own(self.r * s[2] * s[3])},
+        {"scaled": lambda self, s: Own(self.r * s[2] / s[3])},
+    ]
+    models = [wrap(type(Own)("Own", (Own,), extra)(np.ones(2))) for extra in extras]
+    assert len(set(map(fingerprint, models))) == len(models)
 
 
 def test_names_play_no_part():

@@ -1,6 +1,5 @@
 """Checkpoints that release 0.1.0 really wrote."""
 
-import dataclasses
 import sys
 import zipfile
 from pathlib import Path
@@ -9,14 +8,13 @@ import numpy as np
 import pytest
 
 import hoi_jax as hoi
-from hoi_jax.engine import run
 from hoi_jax.ensembles.concatenated import Concatenated
 from tests.engine.format_1_calls import CALLS, REPLICATORS
 
 pytestmark = pytest.mark.filterwarnings("ignore:Part of this")
 
 # One call for each kind of job. The others only show that their chunks are found.
-RUN_TO_THE_END = list(CALLS)[: list(CALLS).index("coexistence")]
+RUN_TO_THE_END = list(CALLS)[: list(CALLS).index("end_states")]
 
 
 @pytest.fixture
@@ -78,20 +76,18 @@ def test_grid_points_that_now_run_together_find_their_own_old_chunks(stored, com
     assert sorted(computed) == list(range(6))
 
 
-def test_a_job_corrected_since_resumes_with_a_warning_and_filled_results(stored, monkeypatch):
-    verb = sys.modules[hoi.simulate.__module__]
+def test_a_job_corrected_since_resumes_with_a_warning_that_names_the_folder(stored, computed):
+    folder = stored("simulate")
+    (first,) = folder.glob("*/0-*.npz")
+    lost = np.load(first)["rows"]
+    first.unlink()
+    with pytest.warns(RuntimeWarning, match=f"been corrected.*delete .*{first.parent.name}"):
+        found = CALLS["simulate"](hoi.Engine(checkpoints=folder))
+    assert sorted(computed) == lost.tolist()
+    np.testing.assert_array_equal(found[lost], CALLS["simulate"](None)[lost])
+    np.testing.assert_array_equal(found[-1], np.load(folder / "expected.npz")["arr_0"][-1])
 
-    def later(work, ensemble, *, job, **rest):
-        def more(chunk):
-            return work(chunk) | {"later": np.ones(len(chunk.indices))}
 
-        ends = run.run_chunks(more, ensemble, job=dataclasses.replace(job, version=9), **rest)
-        added.extend(ends.pop("later"))
-        return ends
-
-    added, folder = [], stored("simulate")
-    next(folder.glob("*/0-*.npz")).unlink()
-    monkeypatch.setattr(verb, "run_chunks", later)
-    with pytest.warns(RuntimeWarning, match="since been corrected.*delete .*simulate"):
-        CALLS["simulate"](hoi.Engine(checkpoints=folder))
-    assert added[0] == 1 and np.isnan(added[-1])
+@pytest.mark.filterwarnings("error")
+def test_a_job_that_has_not_changed_resumes_in_silence(stored):
+    CALLS["birth_death"](hoi.Engine(checkpoints=stored("birth_death")))

@@ -39,7 +39,11 @@ def test_a_checkpoint_is_carried_on_from(stored, tmp_path):
     shutil.copytree(stored / "chunks", tmp_path / "chunks")
     ensemble, seen = hoi.random_replicator(5, gamma=1.0, size=6), []
     engine = hoi.Engine(checkpoints=tmp_path / "chunks", progress=lambda *at: seen.append(at[1]))
-    resumed = hoi.simulate(ensemble, stop_at_extinction=True, engine=engine)
+    with pytest.warns(RuntimeWarning, match="have since been corrected"):
+        resumed = hoi.simulate(ensemble, stop_at_extinction=True, engine=engine)
     assert seen[1] == 2  # done before any work
+    (chunk,) = (stored / "chunks").glob("*/*.npz")
+    np.testing.assert_array_equal(resumed.x[:2], np.load(chunk)["arr_7"])
     unbroken = hoi.simulate(ensemble, stop_at_extinction=True)
-    np.testing.assert_allclose(resumed.x, unbroken.x, atol=1e-6)
+    np.testing.assert_array_equal(resumed.status, unbroken.status)
+    np.testing.assert_allclose(resumed.x[2:], unbroken.x[2:], atol=1e-6)

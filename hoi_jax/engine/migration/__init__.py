@@ -15,19 +15,33 @@ from typing import Any
 import numpy as np
 
 from ..._core.pytrees import take_rows
+from ..._core.status import Status
 from ...ensembles.concatenated import Concatenated
 from ..checkpoints import Checkpoints, SavedChunk
 from ..fingerprint import Identity
 from .digest import NotInFormat1, digest
-from .jobs import describe_job
+from .jobs import Work, describe_job
 
 _DIGEST = "[0-9a-f]" * 32
 _PLAN_DIGEST = "[0-9a-f]{16}"
 
-# Results that have been added since. Any other that is a float is filled with NaN.
-_FILLS: dict[str, Callable[[Mapping[str, np.ndarray]], Any]] = {
-    "persistent": lambda saved: saved["survivors"],
-    "neutral": lambda saved: False,
+Saved = Mapping[str, np.ndarray]
+
+
+def _out_of_steps(saved: Saved, settings: Mapping[str, Any]) -> np.ndarray:
+    unfinished = np.isin(saved["status"], [Status.FLUCTUATING, Status.UNDECIDED])
+    return unfinished & (saved["steps"] >= settings["max_steps"])
+
+
+# Results that have been added since, from those saved and the job's settings. They lead to the
+# verdicts of that release, whose rates were absolute. Any other that is a float is filled with NaN.
+_FILLS: dict[str, Callable[[Saved, Mapping[str, Any]], Any]] = {
+    "persistent": lambda saved, _: saved["survivors"],
+    "neutral": lambda saved, _: False,
+    "rests_below_threshold": lambda saved, _: False,
+    "out_of_steps": _out_of_steps,
+    "drift": lambda saved, _: np.where(saved["survivors"], abs(saved["growth"]), 0).max(1),
+    "invasion": lambda saved, _: np.where(saved["survivors"], -np.inf, saved["growth"]).max(1),
 }
 
 
@@ -41,10 +55,10 @@ def find_format_1(root: Path, identity: Identity) -> list[Checkpoints]:
     found: list[Checkpoints] = []
     for first_row, part in _as_run_then(identity):
         with suppress(NotInFormat1):
-            things, names = describe_job(part)
+            things, work = describe_job(part)
             name = digest(things)
             if _bring_to(root / name, [folder for folder in folders if folder.name == name]):
-                found.append(_Format1(root / name, part, names, first_row))
+                found.append(_Format1(root / name, part, work, first_row))
     return found
 
 
@@ -76,27 +90,27 @@ def _bring_to(place: Path, folders: list[Path]) -> bool:
 class _Format1(Checkpoints):
     format_version = 1
 
-    def __init__(self, folder: Path, identity: Identity, names: list[str], first_row: int) -> None:
+    def __init__(self, folder: Path, identity: Identity, work: Work, first_row: int) -> None:
         super().__init__(folder.parent, folder.name)
-        self._identity, self._names, self._first_row = identity, names, first_row
+        self._identity, self._work, self._first_row = identity, work, first_row
 
     def load(self) -> Iterator[SavedChunk]:
         return ((rows + self._first_row, arrays) for rows, arrays in super().load())
 
-    def complete(
-        self, saved: Mapping[str, np.ndarray], like: Mapping[str, np.ndarray]
-    ) -> Mapping[str, np.ndarray]:
+    def complete(self, saved: Saved, like: Saved) -> Saved:
         filled, rows = dict(saved), len(next(iter(saved.values())))
         for name, array in like.items():
             if name not in saved and (name in _FILLS or array.dtype.kind in "fc"):
-                value = _FILLS[name](saved) if name in _FILLS else np.nan
+                value = (
+                    _FILLS[name](saved, self._identity.job.settings) if name in _FILLS else np.nan
+                )
                 filled[name] = np.broadcast_to(value, (rows, *array.shape[1:]))
         return filled
 
     def announce_use(self) -> None:
         doubts = []
-        if self._identity.job.version > 1:
-            doubts.append("some of its results have since been corrected, and it saved fewer")
+        if self._identity.job.version > 1 or self._work.had_other_default:
+            doubts.append("some of its results and defaults have since been corrected")
         if self._identity.has_users_code:
             doubts.append("it did not notice every edit to a model of your own")
         if doubts:
@@ -110,4 +124,4 @@ class _Format1(Checkpoints):
 
     def _arrays(self, stored: Mapping[str, Any]) -> dict[str, np.ndarray]:
         arrays = [stored[f"arr_{k}"] for k in range(stored["leaves"])]
-        return dict(zip(self._names, arrays, strict=True))
+        return dict(zip(self._work.results, arrays, strict=True))

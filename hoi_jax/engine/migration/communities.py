@@ -23,11 +23,11 @@ _CLASSES = {
     "Cubic": ("Cubic", f"{_POLYNOMIAL} r"),
     "Saturating": ("Saturating", f"{_POLYNOMIAL} r h"),
     "Constrained": ("Constrained", f"{_POLYNOMIAL} r version"),
-    "Tournament": ("Tournament", "H mixture fecundity mortality n_species species"),
-    "Immigration": ("Immigration", "inner rate"),
+    "Tournament": ("Tournament", "H seedlings.shares fecundity mortality n_species species"),
+    "Immigration": ("Immigration", "model rate"),
     "Linearised": ("Linearised", "M"),
-    "Overlaid": ("Overlaid", "inner terms kept start rates unit names"),
-    "_Foreign": ("_Foreign", "module n_species"),
+    "WithHigherOrders": ("Overlaid", "model terms kept start rates unit names"),
+    "_Adapter": ("_Foreign", "model count"),
     "Dense": ("Dense", _TENSOR),
     "Packed": ("Packed", _TENSOR),
     "Sparse": ("Sparse", f"{_TENSOR} indices"),
@@ -53,7 +53,9 @@ _CLASSES = {
 }
 # What a field or setting that came later must be to change nothing, if not None, False or 0.
 _NEUTRAL = {"self_regulation": 1, "generator": "host"}
-_IGNORED = {"_protocol"}
+# These came with corrected defaults, which the same call now gets.
+_IGNORED = {"_protocol", "own_units", "relative_start"}
+_KEYS = {"model": "inner"}  # of what the members of `random_higher_order` share
 
 
 def is_neutral(name: str, value: Any) -> bool:
@@ -69,7 +71,7 @@ def describe(thing: Any) -> Any:
     if type(thing) in (tuple, list):
         return type(thing)(map(describe, thing))
     if type(thing) is dict:
-        return {key: describe(value) for key, value in thing.items()}
+        return {_KEYS.get(key, key): describe(value) for key, value in thing.items()}
     if not dataclasses.is_dataclass(thing) or isinstance(thing, type):
         return thing
     cls, fields = type(thing), [field.name for field in dataclasses.fields(thing)]
@@ -98,6 +100,8 @@ def extinct_below(ensemble: Ensemble) -> float:
     member = ensemble[0]
     if isinstance(own := getattr(member, "extinct_below", None), float):
         return own
+    if type(member).__name__ == "WithHigherOrders":
+        member = member.model
     return 1e-5 / member.n_species if member.on_simplex else 1e-14
 
 

@@ -18,11 +18,12 @@ from .digest import Named, NotInFormat1, function, instance, partial
 _NEVER = 2**30
 
 
-class _Work(NamedTuple):
+class Work(NamedTuple):
     """What was applied to each chunk, and the names of its results in the order of the files."""
 
-    work: Named
+    function: Named
     results: list[str]
+    had_other_default: bool = False
 
 
 class _Settings:
@@ -36,22 +37,22 @@ class _Settings:
         return default if self._all.get(name) is None else self._all[name]
 
 
-def describe_job(identity: Identity) -> tuple[tuple[object, ...], list[str]]:
-    """All that went into the digest, and the names of the arrays in a chunk."""
+def describe_job(identity: Identity) -> tuple[tuple[object, ...], Work]:
+    """All that went into the digest, and what the chunks hold."""
     job, precision, ensemble, indices, given = identity
     if job.name not in _JOBS:
         raise NotInFormat1
     searching = job.name.startswith("critical_strength")
-    if type(ensemble).__name__ == "_Scalable":
-        ensemble = ensemble.source  # type: ignore[attr-defined]
     settings = _Settings(job.settings)
-    work, results = _JOBS[job.name](settings, ensemble, precision)
+    work = _JOBS[job.name](settings, ensemble, precision)
     if not all(is_neutral(name, value) for name, value in settings.unread.items()):
         raise NotInFormat1
     members = instance("_Scalable", describe(ensemble)) if searching else describe(ensemble)
-    if searching and given is not None:
-        given = Named("Bracket", *given)
-    return (precision, work, members, indices, given), results
+    if job.name == "critical_strength/integration":
+        if given[1] is not None:  # the search took no starts then
+            raise NotInFormat1
+        given = Named("Bracket", *given[0])
+    return (precision, work.function, members, indices, given), work
 
 
 def _rules(setting: _Settings, ensemble: Ensemble, precision: str) -> tuple[Named, int, bool]:
@@ -90,14 +91,14 @@ def _number(value: Any) -> np.ndarray:
     return np.asarray(value, float)
 
 
-def _simulate(setting: _Settings, ensemble: Ensemble, precision: str) -> _Work:
+def _simulate(setting: _Settings, ensemble: Ensemble, precision: str) -> Work:
     rules, steps, records = _rules(setting, ensemble, precision)
     skips = steps < _NEVER and not records and not setting("stop_at_extinction")
     pauses = np.asarray(0.02 if skips else 0.0), np.asarray(1000 if skips else steps, np.int32)
     kept = len(setting("times", ()))
     task, horizon = instance("_Integrate", rules, *pauses), _number(setting("t_max", np.inf))
     results = "x survivors feasible status unstable growth t steps" + " trajectory" * bool(kept)
-    return _Work(partial("_simulate_chunk", task, horizon, kept), _keys(results))
+    return Work(partial("_simulate_chunk", task, horizon, kept), _keys(results))
 
 
 def _grid(setting: _Settings) -> Named:
@@ -107,46 +108,46 @@ def _grid(setting: _Settings) -> Named:
     return instance("Ladder", _number(low), step, np.asarray(top, np.int32), setting("path"))
 
 
-def _continuation(setting: _Settings, ensemble: Ensemble, precision: str) -> _Work:
+def _continuation(setting: _Settings, ensemble: Ensemble, precision: str) -> Work:
     task = instance("_Guess", _rules(setting, ensemble, precision)[0], _grid(setting))
-    return _Work(partial("_guess_chunk", task), ["0"])
+    return Work(partial("_guess_chunk", task), ["0"])
 
 
-def _integration(setting: _Settings, ensemble: Ensemble, precision: str) -> _Work:
+def _integration(setting: _Settings, ensemble: Ensemble, precision: str) -> Work:
     rules, steps, _ = _rules(setting, ensemble, precision)
     windows = Named("Windows", *setting("windows"))
     task = instance("_Narrow", rules, _grid(setting), windows, np.asarray(steps, np.int32))
-    return _Work(partial("_narrow_chunk", task), ["0", "1", "2", "3"])
+    return Work(partial("_narrow_chunk", task), ["0", "1", "2", "3"])
 
 
-def _birth_death(setting: _Settings, ensemble: Ensemble, precision: str) -> _Work:
-    stops = np.append(setting("times", []), setting("t_max"))
+def _birth_death(setting: _Settings, ensemble: Ensemble, precision: str) -> Work:
+    stops = np.append(setting("times", []), setting("t_max", 1e4))
     task = instance("_Live", stops, np.asarray(setting("stop_at_extinction")))
     arguments = setting("n_individuals"), setting("seed"), setting("random_start")
     results = "counts x survivors feasible status first_extinction lost_at t events"
     results += " trajectory" * (len(stops) > 1)
-    return _Work(partial("_run_chunk", task, *arguments), _keys(results))
+    return Work(partial("_run_chunk", task, *arguments), _keys(results), setting("t_max") is None)
 
 
-def _open_community(setting: _Settings, ensemble: Ensemble, precision: str) -> _Work:
+def _open_community(setting: _Settings, ensemble: Ensemble, precision: str) -> Work:
     at_most, complete = np.cumsum(setting("seedlings")), np.asarray(setting("complete"))
     arrivals = Named("Arrivals", _number(setting("speciation")), at_most, complete)
     size, spacing = setting("n_individuals"), setting("spacing")
     gap = 0 if spacing is None else max(1, round(float(spacing) * size))
     counts = size, setting("snapshots"), gap, setting("max_events"), setting("species_listed")
     results = _keys("richness abundance age founder_lost_at events status")
-    return _Work(partial("_run_chunk", arrivals, *counts), results)
+    return Work(partial("_run_chunk", arrivals, *counts), results)
 
 
-def _spectrum(setting: _Settings, ensemble: Ensemble, precision: str) -> _Work:
+def _spectrum(setting: _Settings, ensemble: Ensemble, precision: str) -> Work:
     results = "eigenvalues rightmost stable status"
     if (source := getattr(ensemble, "source", None)) is None:
-        return _Work(function("_of_matrices"), _keys(results))
-    return _Work(partial("_of_series", describe(source)), _keys(f"{results} critical_sigma"))
+        return Work(function("_of_matrices"), _keys(results))
+    return Work(partial("_of_series", describe(source)), _keys(f"{results} critical_sigma"))
 
 
-def _without_settings(name: str, results: str) -> Callable[..., _Work]:
-    return lambda *_: _Work(function(name), _keys(results))
+def _without_settings(name: str, results: str) -> Callable[..., Work]:
+    return lambda *_: Work(function(name), _keys(results))
 
 
 def _keys(names: str) -> list[str]:
@@ -154,7 +155,7 @@ def _keys(names: str) -> list[str]:
     return sorted(names.split())
 
 
-_JOBS: dict[str, Callable[[_Settings, Ensemble, str], _Work]] = {
+_JOBS: dict[str, Callable[[_Settings, Ensemble, str], Work]] = {
     "simulate": _simulate,
     "critical_strength/continuation": _continuation,
     "critical_strength/integration": _integration,
