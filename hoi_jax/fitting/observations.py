@@ -1,7 +1,7 @@
 """Measured abundances: time series or endpoints."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -43,8 +43,8 @@ class Observations(Result):
     times: Float[np.ndarray, " row"] | None = array("sample")
     treatments: Shaped[np.ndarray, " row"] = array("sample")
     introduced: Bool[np.ndarray, "row n"] | None = array("sample", "species")
-    roles: dict[str, str]
-    time_unit: str | None
+    roles: dict[str, str] = field(default_factory=dict)
+    time_unit: str | None = None
 
     def __init__(
         self,

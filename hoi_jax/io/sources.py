@@ -80,9 +80,11 @@ def open_source(name: Input) -> Source:
     if is_frame(name):
         return Source(Path("The DataFrame"), None, b"", "frame", name)
     path, part = locate(name)
-    require_size(path, path.stat().st_size)
+    require_size(path, size := path.stat().st_size)
     with path.open("rb") as stream:
-        content = stream.read(MAX_BYTES + 1)  # a pipe does not know its size
+        content = stream.read(size + 1)
+        if len(content) > size:  # a pipe does not know its size
+            content += stream.read(MAX_BYTES)
     require_size(path, len(content))
     for signature, what in _UNREADABLE.items():
         if re.match(signature, content[:64]):

@@ -143,8 +143,8 @@ def read_contests(
     used = {"species": found.pair} | {meaning: [k] for meaning, k in found.results.items()}
     log_roles(table, used, ignored)
     taken = {*found.pair, *found.results.values(), *table.headed(NOTES)}
-    unused = [k for k, name in enumerate(table.header) if name and k not in taken]
-    unused = [table.option_value(k) for k in unused if len(set(table.body[:, k])) > 1]
+    rest = [k for k, name in enumerate(table.header) if name and k not in taken]
+    unused = [table.option_value(k) for k in rest if len(set(table.body[:, k])) > 1]
     if unused and columns is None:
         warn(
             f"{table.file}: {listed(unused)} was left out, and each pair's contests were pooled. "

@@ -103,7 +103,7 @@ def _r_factors(term: str, known: set[str]) -> list[str]:
     """A term of an R model: a:b, I(a^2) or (Intercept). O157:H7 is a name, as no part is one."""
     if term in ("(Intercept)", "Intercept"):
         return []
-    factors = []
+    factors: list[str] = []
     for part in term.split(":"):
         power = re.fullmatch(r"I\((.+?) ?\^ ?([2-9])\)", part := part.strip())
         factors += [power[1].strip("`")] * int(power[2]) if power else [part.strip("`")]

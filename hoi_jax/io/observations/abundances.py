@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from ..sources import require_cells, warn
-from ..text.names import find, listed
+from ..text.names import find, keyword, listed
 from ..text.numbers import is_missing, parse
 from ..text.table import Table
 from . import headings
@@ -105,6 +105,10 @@ def read_long(roles: Roles, samples: Samples) -> Abundances:
         raise ValueError(f"{table.file} {problem} {_how_to_tell_apart(roles, roles.free())}")
     names = table.labels(who)
     species, which = list(dict.fromkeys(names)), codes(names)
+    odd = [name for name in species if headings.NOT_SPECIES.fullmatch(keyword(name))]
+    if odd := [name for name in odd if name != "Ph"]:  # which is short for several genera
+        remedy = advice(exclude={table.option_value(who): odd})
+        warn(f"{table.file}: {listed(odd)} was taken for a species. If it is none, pass {remedy}.")
     rows = np.unique(samples.keys, return_index=True)[1]
     require_cells(f"{table.file}, as samples by species,", len(rows) * len(species))
     source = np.full((len(rows), len(species)), -1)
@@ -152,6 +156,9 @@ def _how_to_tell_apart(roles: Roles, columns: list[int]) -> str:
         if roles.lacks_time and (holds_times(table, k) or not is_worded(table, k)):
             ways.append(f"If {title!r} is the time, pass {advice(time=table.option_value(k))}.")
         ways.append(f"If {title!r} tells series or samples apart, pass {roles.as_treatment(k)}.")
+        if is_worded(table, k):
+            kept = advice(only={table.option_value(k): table.body[0, k]})
+            ways.append(f"If it tells measures apart, keep one, as in {kept}.")
     return " ".join(ways) or "Add a column that numbers the samples or replicates."
 
 

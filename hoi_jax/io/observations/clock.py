@@ -1,9 +1,11 @@
 """Each row's time, from one column or from several, such as a date and a time of day."""
 
+import re
 from datetime import date
 
 import numpy as np
 
+from ..sources import warn
 from ..text.numbers import is_missing, is_number
 from ..text.table import Table
 from ..text.times import (
@@ -26,7 +28,7 @@ def read_clock(table: Table, columns: list[int], order: str | None) -> tuple[Val
         return _read_column(table, columns[0], order)
     parts = {_calendar_word(table, k): k for k in columns}
     year, month = parts.get("year"), parts.get("month")
-    rest = [k for k in columns if year is None or k not in (year, month)]
+    rest = [k for k in columns if k not in (year, month)]
     hours, units = np.zeros(len(table.body)), []
     for column in rest:
         values, unit = _read_column(table, column, order)
@@ -41,11 +43,13 @@ def read_clock(table: Table, columns: list[int], order: str | None) -> tuple[Val
             )
         units.append(unit)
         hours += values * UNITS[unit.partition(" ")[0]][0]
-    if year is None:
+    if year is None and month is None:
         unit = max(units, key=lambda unit: UNITS[unit.partition(" ")[0]][0])
         return hours / UNITS[unit.partition(" ")[0]][0], unit
-    years = _read_column(table, year, order)[0]
-    months = np.ones(len(years)) if month is None else _read_months(table, month)
+    months = np.ones(len(hours)) if month is None else _read_months(table, month)
+    if year is None and months.min() <= 2 < months.max():
+        raise ValueError(f"{table.file}: the days between these months depend on the year. Add it.")
+    years = np.ones(len(hours)) if year is None else _read_column(table, year, order)[0]
     if not rest:
         return years + (months - 1) / 12, "years"
     # The calendar repeats every 400 years, so a year of two digits has the right leap days.
@@ -89,17 +93,26 @@ def _read_column(table: Table, column: int, order: str | None) -> tuple[Values, 
             raise table.error(
                 cells.index(cell), column, "there is no value. Every sample needs its time."
             )
-        if not is_time(cell) and not any(map(is_time, words)):
+        if not is_time(cell) and (not any(map(str.isdigit, cell)) or not any(map(is_time, words))):
             remedy = advice(exclude={table.option_value(column): cell})
             problem = f"{cell!r} is not a number, a date or a clock time. Fix it"
-            some_are = len(words) < len(distinct)
-            problem += f", or if the row is not data, pass {remedy}." if some_are else "."
+            some_are = len(words) < len(distinct) or any(map(is_time, words))
+            if not any(map(is_number, table.body[cells.index(cell)])):
+                problem += ". If this row heads another block, begin it as the first header begins."
+            else:
+                problem += f", or if the row is not data, pass {remedy}." if some_are else "."
             raise table.error(cells.index(cell), column, problem)
     headed_date = "date" in time_words(table.header[column]) or order is not None
     if not words and not are_compact_dates(distinct, headed_date):
+        if headed_date and all(re.fullmatch(r"[0-3]?\d\.[01]?\d", cell) for cell in distinct):
+            place, example = table.place(0, column), cells[0]
+            warn(f"{place}: {example} was taken for a number. If it is a date, add its year.")
         return table.numbers([column])[:, 0], ""
     try:
         times, unit = read_times(distinct, order, table.decimal or ".")
     except TimeError as error:
         raise table.error(cells.index(error.cell), column, str(error)) from None
+    in_minutes = {"min", "minute", "minutes"} & set(time_words(table.header[column]))
+    if unit == "hours" and in_minutes and all(cell.count(":") == 1 for cell in words):
+        unit = "minutes"  # and seconds
     return np.array([times[cell] for cell in cells]), unit

@@ -99,7 +99,7 @@ def is_laid_out(values: Values) -> bool:
         return True
     in_runs = np.count_nonzero(np.diff(values)) + 1 == len(levels) and counts.min() > 1
     balanced = len(values) >= max(_SHUFFLED_ROWS, 3 * len(levels)) and recurs(values)
-    balanced = balanced and 3 * counts.min() >= 2 * counts.max()
+    balanced = balanced and bool(3 * counts.min() >= 2 * counts.max())
     return bool(in_runs or balanced)
 
 

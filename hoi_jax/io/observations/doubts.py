@@ -22,6 +22,7 @@ from .samples import Samples
 Abundances = Float[np.ndarray, "row species"]
 
 _ADVISED = 8  # the most columns that draw a warning each
+_FINER = "it is the time of year, write it as a month, under that heading"
 _ALIKE = 1.5  # columns that stay within this factor of each other look like replicates
 
 
@@ -45,6 +46,8 @@ def refuse_words(roles: Roles, samples: Samples) -> None:
     parts_rows = not is_unique and all(cells) and splits(cells, samples.visits)
     if not is_unique and all(cells) and samples.could_be_named_by(cells):
         ways.append(f"it tells series or treatments apart, pass {roles.as_treatment(column)}")
+    if parts_rows and roles.is_yearly:
+        ways.append(_FINER)
     if numeric and parts_rows:
         value = table.option_value(max(numeric, key=lambda k: len(set(table.body[:, k]))))
         long = advice(species=name, abundance=value)
@@ -109,7 +112,7 @@ def _is_design(roles: Roles, samples: Samples, column: int, values: Values, coun
     is_even = len(steps) > 3 - roles.lacks_time and steps[0] > 0 and np.allclose(steps, steps[0])
     is_flag = levels == {0, 1} and 0.25 <= values.mean() <= 0.75 and len(values) > 5
     # In a few rows, a species that is absent from some series looks like a pattern.
-    is_telling = len(levels - {0}) > 1 or len(values) > 5 or roles.lacks_time
+    is_telling = len(values) > 5 or roles.lacks_time or _tells_series_apart(samples, values)
     # One that grows from the same inoculum in each series rises and starts again, as a time does.
     is_telling = is_telling and (roles.lacks_time or contents.recurs(values))
     looks_so = is_even or is_flag or len(levels) == 1 or (is_telling and is_laid_out(values))
@@ -139,6 +142,8 @@ def _not_a_species(roles: Roles, samples: Samples, column: int, problem: str) ->
             "rows that differ in it are replicates" if repeats else "the fit can do without it"
         )
         ways.append(f"{harmless}, pass {roles.as_ignored(column)}")
+    if repeats and roles.is_yearly:
+        ways.append(_FINER)
     if headings.LOAD.fullmatch(table.keywords[column]):
         load = advice(load=table.option_value(column))
         ways.append(f"the other columns are shares of it, or reads, pass {load}")

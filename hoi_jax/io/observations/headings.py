@@ -10,7 +10,7 @@ SPECIES |= {f"{word} {suffix}" for word in (*SPECIES, "feature") for suffix in (
 ABUNDANCE = {"abundance", "value", "count", "counts", "density", "biomass", "od", "cfu", "n"}
 ABUNDANCE |= {"cover", "reads", "od600", "relative abundance"}
 TAXONOMY = {"taxonomy", "lineage", "consensus lineage", "consensuslineage", "sequence", "domain"}
-TAXONOMY |= {"kingdom", "phylum", "class", "order", "family", "genus"}
+TAXONOMY |= {"kingdom", "phylum", "class", "order", "family", "genus", "confidence"}
 UNHEADED = {"", "unnamed 0"}  # the second is pandas' name for no heading
 ASIDES = NOTES | TAXONOMY
 

@@ -20,6 +20,11 @@ def find_hidden_time(roles: Roles) -> None:
     unheaded = [k for k in roles.having("sample") if table.keywords[k] in headings.UNHEADED]
     if roles.lacks_time and unheaded and unheaded[0] != roles.layout.sample:
         _judge_unheaded(roles, unheaded[0])
+    for column in roles.having("sample") if roles.lacks_time else []:
+        names = [*dict.fromkeys(table.body[:, column])]
+        if column not in unheaded and holds_times(table, column) and are_surely_times(names):
+            title, choice = table.title(column), _choice(roles, column)
+            warn(f"{table.file}: {title!r} was taken for names. If it is the time, {choice}")
     if roles.lacks_time and roles.takes_the_rest:
         _judge_header(roles)
     if roles.lacks_time:
@@ -59,7 +64,7 @@ def _judge_numbers(roles: Roles, column: int, values: Values) -> str:
     runs = codes(groups, np.cumsum(steps < 0))
     fits = bool(species) and contents.could_be_series(np.transpose(species), runs)
     if is_counting(roles.table.body[:, column].tolist()):
-        return "possible" if fits and len(values) > 2 else "no"
+        return "possible" if fits and len(values) > 2 and groups.max() == 0 else "no"
     rises, again = contents.rises(values, groups), contents.is_schedule(values)
     if fits and rises and again:
         return "sure"
@@ -105,11 +110,13 @@ def _judge_columns(roles: Roles) -> None:
                 found[k] = (True, True)
         elif k not in parts:
             rises, again = contents.rises(values, groups), contents.is_schedule(values)
-            again = again and k in roles.given and len(set(values)) > 2
+            # What is less sure than this draws a warning later, as a species or a leftover.
+            is_strict = again and np.diff(values).all() and len(set(values)) > 2
+            is_exact = is_strict and k in roles.given and contents.recurs(values)
             if (
-                (is_named and (rises or is_laid_out(values)))
-                or (k == first and (rises or again))
-                or (again and roles.stands_out(k))
+                (is_named and (rises or again))
+                or (k == first and (rises or (is_strict and contents.are_whole(values))))
+                or (is_exact and roles.stands_out(k))
             ):
                 found[k] = (is_named, values.min() == 0)
     if found:

@@ -78,6 +78,7 @@ def _from_sheets(
     ]
     names, titles, tables = map(list, zip(*found, strict=True))
     layout = Layout(tables[0], options, has_sheets=source.kind == "xlsx")
+    layout.roles |= {f"sheet {name}": "left out" for name in sheets[0].skipped}
     in_header = described and described.is_in_header(tables[0])
     if options.transpose or (in_header and not _has_times(tables[0], options)):
         tables = [_transposed(table, options, layout) for table in tables]
@@ -176,8 +177,9 @@ def _named(table: Table, by_number: bool) -> Table:
         return table
     if not by_number:
         raise ValueError(
-            f"{table.file} has no header to name its species. Add one, give its line with "
-            "`header`, or pass `header=0` to call the columns by their numbers."
+            f"{table.file} has no header to name its species. If its first row is one, pass "
+            f"{advice(header=int(table.lines[1]))}. If not, add one, or pass `header=0` to call "
+            "the columns by their numbers."
         )
     return table.with_header([str(number) for number in table.columns])
 
@@ -187,32 +189,46 @@ def _has_times(table: Table, options: Options) -> bool:
     return named or any(map(headings.heads_times, table.header))
 
 
+def _column_of_species(table: Table, options: Options) -> int:
+    """Where a table with a row for each species names them."""
+    given = table.look_up(options.species) if len(options.species) == 1 else [None]
+    worded = [k for k in range(len(table.header)) if is_worded(table, k)]
+    if given[0] in worded:
+        return given[0] or 0
+    named = [k for k in worded if table.keywords[k] not in headings.ASIDES]
+    if 0 in named or table.keywords[0] in headings.SPECIES:
+        return 0
+    return next(iter(table.headed(headings.SPECIES) or (named if len(named) == 1 else [])), 0)
+
+
 def _transposed(table: Table, options: Options, layout: Layout) -> Table:
     """Species as columns. `ignore` may name the file's columns, or its rows."""
-    names = [name for name in options.ignore if isinstance(name, str) and name in table.header[1:]]
-    aside = dict.fromkeys(table.pick(names, "ignore"), "ignored")
-    rest = [name for name in layout.options.ignore if name not in names]
-    first = next(iter(table.headed(headings.SPECIES)), 0)
-    given = table.look_up(options.species[:1])
-    if len(options.species) == 1 and given[0] is not None and is_worded(table, given[0]):
-        first = given[0]
-        layout.options = replace(layout.options, species=[])
-    elif table.header[0] and table.keywords[0] not in headings.ASIDES:
-        first = 0
-    layout.options = replace(layout.options, ignore=rest)
-    worded = [k for k in range(len(table.header)) if k != first and is_worded(table, k)]
-    for k in worded if 2 * len(worded) < len(table.header) else []:
-        if k not in aside and table.keywords[k] not in headings.ASIDES | headings.SPECIES:
-            remedy = advice(ignore=[*options.ignore, table.header[k]])
-            raise table.error(
-                -1, k, f"{table.title(k)!r} holds words, so is no sample. Pass {remedy}."
-            )
-    asides = [*table.headed(headings.ASIDES | headings.SPECIES), *range(first)]
-    aside = {k: "note" for k in asides if k != first} | aside
-    layout.roles |= {table.title(k): role for k, role in aside.items()}
-    table = table.without(aside).transposed()
-    if table.keywords[0] in headings.SPECIES | headings.ASIDES or given == [first]:
-        table = table.with_header(["", *table.header[1:]])  # it headed the species, not the samples
+    first = _column_of_species(table, options)
+    is_given = table.look_up(options.species) == [first]
+    others = set(table.header) - {table.header[first]}
+    names = [name for name in options.ignore if name in others]
+    layout.options = replace(
+        layout.options,
+        species=[] if is_given else options.species,
+        ignore=[name for name in layout.options.ignore if name not in names],
+    )
+    asides = table.headed(
+        headings.ASIDES | headings.SPECIES | (headings.UNHEADED if first else set())
+    )
+    aside = dict.fromkeys(asides, "note") | dict.fromkeys(table.pick(names, "ignore"), "ignored")
+    kept = [k for k in range(len(table.header)) if k != first and k not in aside]
+    if not kept:
+        raise ValueError(f"{table.file} has no columns of samples among {listed(table.header)}.")
+    worded = [k for k in kept if is_worded(table, k)]
+    if 0 < 2 * len(worded) < len(table.header):
+        remedy = advice(ignore=[*options.ignore, *(table.header[k] for k in worded)])
+        problem = f"{listed([table.title(k) for k in worded])} holds words, and so is no sample."
+        raise table.error(-1, worded[0], f"{problem} Pass {remedy}.")
+    layout.roles |= {table.title(k): role for k, role in aside.items() if k != first}
+    order = [first, *kept]
+    table = replace(table, cells=table.cells[:, order], columns=table.columns[order]).transposed()
+    if first or is_given or table.keywords[0] in headings.SPECIES | headings.ASIDES:
+        return table.with_header(["", *table.header[1:]])  # it headed the species, not the samples
     return table
 
 

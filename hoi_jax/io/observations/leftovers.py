@@ -68,9 +68,9 @@ def _repeats_the_time(samples: Samples, cells: Cells, values: Values | None) -> 
     if samples.times is None or splits(cells, samples.visits) or samples.unit == "hours":
         return False
     order = np.argsort(samples.times, kind="stable")
-    return (
-        values is None or (contents.steps_within(values[order], samples.series[order]) >= 0).all()
-    )
+    if values is None:
+        return True
+    return bool((contents.steps_within(values[order], samples.series[order]) >= 0).all())
 
 
 def _warn_of_unused_labels(roles: Roles, samples: Samples) -> None:

@@ -16,7 +16,7 @@ from ..text.numbers import is_number
 from ..text.table import NOTES, Column, Table
 from . import headings
 from .clock import calendar_columns
-from .contents import Codes, are_whole, codes, is_laid_out, is_worded, numbers_in, recurs
+from .contents import Codes, are_whole, codes, is_laid_out, is_worded, numbers_in, recurs, splits
 from .layout import HEADER, Layout, timed_columns
 from .options import Options, advice
 
@@ -62,6 +62,11 @@ class Roles:
     def takes_the_rest(self) -> bool:
         """Whether the species are simply the columns that have no other role."""
         return not (self.long or self.options.species or self.options.abundance is not None)
+
+    @property
+    def is_yearly(self) -> bool:
+        """Whether the time is a year, with nothing finer."""
+        return [self.table.keywords[k] for k in self.having("time")] == ["year"]
 
     def give(self, role: str, columns: list[int]) -> None:
         """Settle these columns."""
@@ -150,6 +155,7 @@ def _long_columns(roles: Roles) -> list[int]:
 def _unclear_long_table(roles: Roles, named: list[int], values: list[int]) -> ValueError:
     table, words = roles.table, roles.table.keywords
     timed = any(map(headings.heads_times, table.header)) or bool(roles.having("time"))
+    headed = values[:1]
     values = values or [
         k
         for k in roles.free()
@@ -163,10 +169,13 @@ def _unclear_long_table(roles: Roles, named: list[int], values: list[int]) -> Va
         )
     if len(timed_columns(table)) > 1 and not timed:
         ways.append(f"its headings are times, pass {advice(time=HEADER)}")
-    species, value = table.option_value(named[0]), table.option_value((values or named)[-1])
+    species, value = (
+        table.option_value(named[0]),
+        table.option_value((headed or values or named)[-1]),
+    )
     long = advice(species=species, abundance=value)
     ways.append(f"it lists one measurement a row, name the columns, as in {long}")
-    if not roles.options.species:
+    if not roles.options.species and not headed:
         labels = [k for k, word in enumerate(words) if headings.label_role(word) in LABELS[:2]]
         series = roles.as_treatment(*(labels if roles.options.treatment is None else []), named[0])
         ways.append(f"{species!r} names a treatment, pass {series}")
@@ -183,9 +192,9 @@ def from_headings(roles: Roles) -> None:
         roles.given.setdefault(layout.sample, "sample")
     for k in roles.free():
         if role := headings.label_role(table.keywords[k]):
-            if role == "treatment" or _holds_labels(roles, k):
+            if _holds_labels(roles, k, role):
                 roles.give(role, [k])
-        elif table.keywords[k] in (headings.ASIDES if roles.long else NOTES):
+        elif table.keywords[k] in NOTES or _classifies_species(roles, k):
             roles.give("note", [k])
             if roles.takes_the_rest and all(map(is_number, table.body[:, k])):
                 warn(
@@ -200,22 +209,27 @@ def from_headings(roles: Roles) -> None:
         _find_species(roles)
 
 
-def _is_among_measurements(roles: Roles, column: int) -> bool:
-    """Whether the columns on both sides of this one seem to be species."""
-    table, sides = roles.table, (column - 1, column + 1)
-    return roles.takes_the_rest and all(
-        0 <= k < len(table.header)
-        and k not in roles.given
-        and k not in roles.layout.described
-        and table.header[k]
-        and not (headings.label_role(table.keywords[k]) or headings.heads_times(table.header[k]))
-        and not is_worded(table, k)
-        for k in sides
+def _classifies_species(roles: Roles, column: int) -> bool:
+    """Whether a long table's column is a rank such as the genus, with one value a species."""
+    table = roles.table
+    if not roles.long or table.keywords[column] not in headings.TAXONOMY:
+        return False
+    return not splits(table.body[:, column], codes(table.body[:, roles.long[0]]))
+
+
+def _seems_measured(roles: Roles, column: int) -> bool:
+    """Whether there is such a column, and nothing so far speaks against its being a species."""
+    table = roles.table
+    if not 0 <= column < len(table.header) or column in roles.given or not table.header[column]:
+        return False
+    usual = headings.label_role(table.keywords[column]) or headings.heads_times(
+        table.header[column]
     )
+    return not (usual or column in roles.layout.described or is_worded(table, column))
 
 
-def _holds_labels(roles: Roles, column: int) -> bool:
-    """Whether a column headed as replicates or samples is so: rep is also Trifolium repens."""
+def _holds_labels(roles: Roles, column: int, role: str) -> bool:
+    """Whether a column that is headed as labels holds them: rep is also Trifolium repens."""
     table = roles.table
     values = numbers_in(table, column)
     may_be_species = roles.takes_the_rest or roles.options.abundance == "*"
@@ -223,16 +237,18 @@ def _holds_labels(roles: Roles, column: int) -> bool:
         return True
     values = values[~np.isnan(values)]
     levels, whole = np.unique(values), are_whole(values)
-    if not len(values) or is_laid_out(values) or (whole and np.ptp(values) < 2 * len(levels)):
+    if len(levels) < 2 or is_laid_out(values) or (whole and (np.diff(values) == 1).all()):
         return True
-    title, among = table.title(column), _is_among_measurements(roles, column)
-    if not whole and (among or levels[0] == 0):
+    follows, precedes = (_seems_measured(roles, column + side) for side in (-1, 1))
+    title = table.title(column)
+    if role != "treatment" and not whole and ((follows and precedes) or levels[0] == 0):
         return False
-    if (values == 0).sum() > 1:
+    is_dense = whole and np.ptp(values) < 2 * len(levels)
+    if role != "treatment" and not is_dense and (values == 0).sum() > 1:
         remedy = roles.as_ignored(column)
         warn(f"{table.file}: {title!r} was taken for a species. If it is a label, pass {remedy}.")
         return False
-    if among or not (whole or recurs(values)):
+    if (follows or (role != "treatment" and not whole)) and not recurs(values):
         warn(
             f"{table.file}: {title!r} was taken for labels. If it is a species, list the `species`."
         )
@@ -259,7 +275,11 @@ def _find_time(roles: Roles) -> None:
         if len(timed) > 1:
             raise _several_times(table, timed)
         chosen = timed
-        if timed and _is_among_measurements(roles, timed[0]):
+        if (
+            timed
+            and roles.takes_the_rest
+            and all(_seems_measured(roles, timed[0] + k) for k in (-1, 1))
+        ):
             _doubt_time(roles, timed[0])
     roles.give("time", chosen)
     roles.other_times = [k for k in timed if k not in chosen]

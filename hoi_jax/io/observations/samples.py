@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -80,6 +81,8 @@ def find_samples(roles: Roles) -> Samples:
         _refuse_summaries(roles, column)
     times, unit = read_clock(table, clock, roles.options.dates) if clock else (None, "")
     labels = {k: table.labels(k) if table.header[k] else table.body[:, k].tolist() for k in columns}
+    for column in [*columns, *roles.long[:1]]:
+        _warn_of_stray_stops(table, column)
     roles.series = _series_columns(roles, labels, times)
     for column in roles.having("treatment"):
         roles.give("replicate", [column])
@@ -121,6 +124,13 @@ def _refuse_summaries(roles: Roles, column: int) -> None:
         remedy = advice(exclude={table.option_value(column): found})
         problem = f"{found[0]!r} is not data. Delete the row, or pass {remedy}."
         raise table.error(cells.index(found[0]), column, problem)
+
+
+def _warn_of_stray_stops(table: Table, column: int) -> None:
+    names = dict.fromkeys(table.body[:, column])
+    for name in [name for name in names if name[-1:] in (".", ",") and name[:-1] in names][:1]:
+        place = table.place(table.body[:, column].tolist().index(name), column)
+        warn(f"{place}: {name!r} was taken to differ from {name[:-1]!r}. If it does not, fix it.")
 
 
 def _series_columns(roles: Roles, labels: dict[int, list[str]], times: Values | None) -> list[int]:
@@ -170,30 +180,55 @@ def _numbers_rows(roles: Roles, column: int, cells: list[str]) -> bool:
     return is_plain and (len(set(cells)) == len(cells) or _is_row_number(roles, column))
 
 
+class _Span(NamedTuple):
+    """Of some rows: the times of the first and the last, and the earliest and the latest."""
+
+    first: float
+    last: float
+    earliest: float
+    latest: float
+
+    @classmethod
+    def of(cls, times: Values) -> "_Span":
+        return cls(times[0], times[-1], times.min(), times.max())
+
+    def after(self, other: "_Span") -> "_Span":
+        extremes = min(self.earliest, other.earliest), max(self.latest, other.latest)
+        return _Span(other.first, self.last, *extremes)
+
+    def restarts(self, other: "_Span") -> bool:
+        """Whether these rows go over the times of `other` again, and do not just follow on."""
+        if self.first == other.first:
+            return self.earliest < self.latest or other.earliest < other.latest
+        return other.first < other.last and self.first < other.last
+
+
 def _split_at_blank_rows(
     roles: Roles, treatments: list[str] | None, times: Values
 ) -> list[str] | None:
-    """A block begins a new series if it goes back over times that its treatment has had."""
+    """A block begins a new series if a species' time starts again with it."""
     table = roles.table
     if table.blocks is None or table.blocks.min() == table.blocks.max():
         return treatments
     names = treatments or ["series"] * len(times)
-    species = table.body[:, roles.long[0]] if roles.long else np.zeros(len(times))
-    rows: dict[tuple[str, int], list[int]] = {}
-    for row, key in enumerate(zip(names, table.blocks.tolist(), strict=True)):
-        rows.setdefault(key, []).append(row)
+    species = table.labels(roles.long[0]) if roles.long else [""] * len(times)
+    blocks: dict[tuple[str, int], dict[str, list[int]]] = {}
+    for row, place in enumerate(zip(names, table.blocks.tolist(), strict=True)):
+        blocks.setdefault(place, {}).setdefault(species[row], []).append(row)
     counts: dict[str, int] = {}
-    spans: dict[str, tuple[float, float, set[object]]] = {}
+    current: dict[str, dict[str, _Span]] = {}  # for each treatment, its last series so far
     numbers = np.zeros(len(times), int)
-    for (name, _), block in rows.items():
-        first, last, held = times[block].min(), times[block].max(), set(species[block])
-        start, end, seen = spans.get(name, (np.inf, -np.inf, set()))
-        goes_back = (first < end and last >= start) or first == start == end < last
-        if name not in counts or (goes_back and not seen.isdisjoint(held)):
-            counts[name] = counts.get(name, 0) + 1
-            start, end, seen = first, last, set()
-        seen.update(held)
-        spans[name], numbers[block] = (min(start, first), max(end, last), seen), counts[name]
+    for (name, _), block in blocks.items():
+        spans = {key: _Span.of(times[rows]) for key, rows in block.items()}
+        before = current.get(name)
+        if before is None or any(
+            spans[key].restarts(before[key]) for key in spans if key in before
+        ):
+            counts[name], before = counts.get(name, 0) + 1, {}
+        for key, rows in block.items():
+            before[key] = spans[key].after(before[key]) if key in before else spans[key]
+            numbers[rows] = counts[name]
+        current[name] = before
     if max(counts.values()) == 1:
         return treatments
     joint = " / " if treatments else " "

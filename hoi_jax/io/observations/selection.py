@@ -49,8 +49,8 @@ def as_criteria(only: Criteria | None, exclude: Criteria | None) -> list[Criteri
                 f"got {given!r}"
             )
         for column, values in (given or {}).items():
-            several = isinstance(values, Iterable) and not isinstance(values, str)
-            cells = map(as_cell, values if several else [values])  # type: ignore[arg-type]
+            several = values if isinstance(values, Iterable) else [values]
+            cells = map(as_cell, [values] if isinstance(values, str) else several)
             criteria.append(Criterion(option, column, tuple(map(normalize, cells))))
     return criteria
 

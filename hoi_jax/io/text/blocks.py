@@ -52,6 +52,8 @@ def _title(cells: list[str]) -> str:
 def _without_units(rows: list[Row], heads_times: Callable[[str], bool]) -> list[Row]:
     """A line of units below the header would be taken for the header."""
     k = _first_numbers(rows) - 1
+    if k > 0 and set(rows[k][1]) <= {"", "-"}:
+        return rows[:k] + rows[k + 1 :]
     if k < 1 or not _is_header(header := rows[k - 1][1]) or any(map(is_time, header)):
         return rows
     units = [cell for cell in rows[k][1] if not is_missing(cell)]
@@ -78,7 +80,9 @@ def _by_headers(rows: list[Row]) -> list[Block]:
     if count < 2 or count < sum(fold(cells[0]) == corner for _, cells in rows):
         return []
     headers = [k for k in headers if fold(rows[k][1][0]) == corner]
-    titles = [_title(rows[k - 1][1]) if k else "" for k in headers]
+    titles = [_title_above(rows, k) for k in headers]
+    if titles[0] and not _title(rows[headers[0] - 1][1]):  # it could pass for data
+        rows, headers = rows[: headers[0] - 1] + rows[headers[0] :], [k - 1 for k in headers]
     ends = [k - bool(title) for k, title in zip(headers[1:], titles[1:], strict=True)]
     if not all(titles):
         titles = [title or str(k + 1) for k, title in enumerate(titles)] if any(titles[1:]) else []
@@ -86,6 +90,17 @@ def _by_headers(rows: list[Row]) -> list[Block]:
     return [
         Block(titles[k] if titles else "", rows[start:end]) for k, (start, end) in enumerate(spans)
     ]
+
+
+def _title_above(rows: list[Row], header: int) -> str:
+    """A lone word or phrase; or after a blank row, anything unlike the data, such as Jar,2."""
+    if not header:
+        return ""
+    (line, cells), data = rows[header - 1], rows[header + 1][1]
+    stands_apart = header == 1 or line > rows[header - 2][0] + 1
+    is_unlike = extent(cells) < extent(rows[header][1]) or is_number(data[0]) > is_number(cells[0])
+    is_title = stands_apart and is_unlike and line + 1 == rows[header][0]
+    return " ".join(filter(None, cells)) if is_title else _title(cells)
 
 
 def _by_titles(rows: list[Row]) -> list[Block]:

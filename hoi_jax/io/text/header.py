@@ -6,6 +6,7 @@ import statistics
 from ..sources import warn
 from .delimited import Row
 from .numbers import is_missing, is_number, is_text, is_whole
+from .times import is_time
 
 _SAMPLE_ROWS = 100  # rows
 _NEARLY_NUMBER = re.compile(r"(?<![\w/^])\d(?!/)|^[#=]|^[+-]?inf", re.IGNORECASE)
@@ -120,6 +121,8 @@ def _filled(cells: list[str]) -> int:
 
 def is_words(cells: list[str]) -> bool:
     """Whether this is a header or a title."""
+    if _filled(cells) > 1 and re.match(r"\d+[-/:.]\d", cells[0]) and is_time(cells[0]):
+        return False
     words = sum(map(is_text, cells))
     return 2 * words > _filled(cells) and not any(map(is_number, cells))
 

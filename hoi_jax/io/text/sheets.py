@@ -1,6 +1,7 @@
 """The one way in for every text file, workbook and DataFrame: from its rows to a `Table`."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,11 +43,13 @@ class Sheet:
     comments: list[Row]
     delimiter: str | None
     is_frame: bool = False
+    skipped: Sequence[str] = ()  # the workbook's sheets that are hidden, or hold no numbers
 
 
 def read_cells(source: Source, dialect: Dialect) -> list[Sheet]:
     """Everything in a source that may be a table."""
     comments: list[Row] = []
+    skipped: list[str] = []
     delimiter = None
     if source.frame is not None:
         require_cells(source, source.frame.size)
@@ -54,16 +57,20 @@ def read_cells(source: Source, dialect: Dialect) -> list[Sheet]:
         rows = [(0, [normalize(cell) for cell in header[1]]), *_normalized(body)]
         return [Sheet(str(source), "", rows, [], None, is_frame=True)]
     if source.kind == "xlsx":
+        found, skipped = read_sheets(source)
         found = {
             name: [row for row in rows if not (extent(row[1]) == 1 and row[1][0].startswith("# "))]
-            for name, rows in read_sheets(source).items()
+            for name, rows in found.items()
         }
     else:
         rows, comments, delimiter = read_rows(source, dialect.encoding, dialect.delimiter)
         found = {"": rows}
     comments = _normalized(comments)
     files = {name: f"{source.path}:{name}" if name else str(source) for name in found}
-    return [Sheet(files[n], n, _normalized(rows), comments, delimiter) for n, rows in found.items()]
+    return [
+        Sheet(files[n], n, _normalized(rows), comments, delimiter, skipped=skipped)
+        for n, rows in found.items()
+    ]
 
 
 def only_sheet(source: Source, dialect: Dialect) -> Sheet:

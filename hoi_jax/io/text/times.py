@@ -70,11 +70,11 @@ def are_compact_dates(cells: Iterable[str], headed_date: bool) -> bool:
     distinct = set(cells)
     if all(map(_YEAR_MONTH.fullmatch, distinct)) or all(map(_STAMP.fullmatch, distinct)):
         return True
-    if not all(re.fullmatch(r"\d{5,8}" if headed_date else r"(19|20)\d{6}", c) for c in distinct):
+    if not all(re.fullmatch(r"\d{5,8}" if headed_date else r"\d{7,8}", c) for c in distinct):
         return False
     if max(map(len, distinct)) == 5:  # a spreadsheet's count of days
         return False
-    return headed_date or all(_date(cell, "ymd") for cell in distinct)
+    return headed_date or any(all(_date(c, order) for c in distinct) for order in DATE_ORDERS)
 
 
 def month_number(word: str) -> int | None:
@@ -172,7 +172,8 @@ def _date(cell: str, order: str) -> datetime | None:
 def _fields(text: str, order: str) -> dict[str, str] | None:
     """The text of the year, month and day, by their first letters."""
     if text.isdigit() and 5 <= len(text) <= 8:
-        text, fields = text.zfill(6 if len(text) < 7 else 8), {}
+        text = text.zfill(6 if len(text) < 7 else 8)
+        fields: dict[str, str] = {}
         for key in order:
             width = 4 if key == "y" and len(text) + 2 * len(fields) == 8 else 2
             fields[key], text = text[:width], text[width:]

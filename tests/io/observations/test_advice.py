@@ -71,6 +71,7 @@ CASES = {
         f"Mixed|day,wren,moth|{FIRST}||Alone|Day,wren|{SECOND.replace(',0|', '|')[:-2]}",
         [],
     ),
+    "titles with numbers": (f"Jar,1|day,wren,moth|{FIRST}||Jar,2|day,wren,moth|{SECOND}", []),
     "titles below one header": (f"day,wren,moth|Mixed,,|{FIRST}|Alone,,|{SECOND}", []),
     "side by side": (
         "Mixed,,,,Alone,|day,wren,moth,,day,wren|0,0.11,0.21,,0,0.13|2,0.42,0.33,,2,0.55"
@@ -88,6 +89,10 @@ CASES = {
     "times as headings of an unknown column": (
         "jar,who,Day 0,Day 2,Day 5|A,wren,0.11,0.42,0.87|A,moth,0.21,0.33,0.26"
         "|B,wren,0.13,0.55,0.94",
+        ["time='header'"],
+    ),
+    "numbers as headings of an unknown column": (
+        "jar name,who,0,2,5|A,wren,0.11,0.42,0.87|A,moth,0.21,0.33,0.26|B,wren,0.13,0.55,0.94",
         ["time='header'"],
     ),
     "times along a row": (
@@ -167,6 +172,18 @@ CASES = {
         long("jar,day,species,count", "{jar},{t},{name},{x}") + "|A,0,Total,0.32|B,0,Total,0.13",
         ["exclude"],
     ),
+    "long, with a stray blank row": (
+        long("jar,day,species,count", "{jar},{t},{name},{x}").replace("|A,0,moth", "||A,0,moth"),
+        [],
+    ),
+    "long, with two measures": (
+        long("jar,day,species,what,value", "{jar},{t},{name},OD,{x}|{jar},{t},{name},CFU,{x}e9"),
+        ["only"],
+    ),
+    "long, with a condition": (
+        long("jar,day,variable,value", "{jar},{t},{name},{x}") + "|A,0,pH,7|A,2,pH,6|A,5,pH,5",
+        ["exclude"],
+    ),
     "long, in blocks": (
         long("day,species,count", "{t},{name},{x}").replace("|0,wren,0.13", "||0,wren,0.13"),
         [],
@@ -198,6 +215,7 @@ def test_sheets_are_series(workbook, follow):
     data = hoi.read_observations(workbook(mixed=mixed, alone=alone, about=[["Only words"]]))
     check(data)
     assert data.treatments.tolist() == 3 * ["mixed"] + 3 * ["alone"]
+    assert data.roles["sheet about"] == "left out"
     for extra in ([["incubator", 25]], [["jar", "volume"], ["A", 5], ["B", 6]]):
         check(follow(hoi.read_observations, workbook(a=mixed, b=alone, c=extra), ["exclude"]))
     check(follow(hoi.read_observations, workbook(a=mixed, b=alone, Summary=mixed), ["exclude"]))

@@ -22,6 +22,7 @@ def table(heading, cells):
         ("date", "2032-02-28|2032-03-01", [0, 2]),
         ("date", "3/14/2031 1:30 PM|3/15/2031 1:30 AM|3/15/2031 12:00 PM", [0, 0.5, 22.5 / 24]),
         ("date", "2031-03-30T00:00:00+01:00|2031-03-30T13:00:00+02:00", [0, 0.5]),
+        ("day", "31122031|01012032|14012032", [0, 1, 14]),
         ("time", "20311231|20320101", [0, 1]),
         ("time", "203112311800|203201010600", [0, 0.5]),
         ("month", "203012|203101", [0, 31]),
@@ -52,6 +53,7 @@ def test_times_as_people_write_them(save, heading, cells, times):
         ("day;hour", "0;0|1;24|2;48", ["time='hour'"], [0, 24, 48]),
         ("day;hour", "0;0|0;12|1;6", ["time='day'", "time=["], [0, 0.5, 1.25]),
         ("Date;Time", "2031-03-01;6:00|2031-03-02;12:00", ["time='Time'", "time=["], [0.25, 1.5]),
+        ("month;day", "5;31|6;1", ["time=["], [0, 1]),
         ("day", "0|1|Mean", ["exclude"], [0, 1]),
     ],
 )
@@ -73,3 +75,14 @@ def test_times_that_must_be_written_again(save, cells, message, mended, times):
     with pytest.raises((ValueError, UserWarning), match=message):
         hoi.read_observations(save(table("time", cells)))
     assert hoi.read_observations(save(table("time", mended))).times.tolist() == times
+
+
+def test_a_row_with_a_clock_time_and_a_fault_is_no_header(save):
+    with pytest.raises(ValueError, match=r"line 3, column 2 \(a\): 'OVRFLW'"):
+        hoi.read_observations(save("Time,a\n0:00:00,0.1\n0:30:00,OVRFLW\n1:00:00,0.3\n"))
+
+
+def test_a_second_header_is_not_advised_away(save):
+    with pytest.raises(ValueError, match="heads another block") as raised:
+        hoi.read_observations(save("day,a\n0,1\n1,2\n\ntime,b\n0,5\n1,7\n"))
+    assert "exclude" not in str(raised.value)

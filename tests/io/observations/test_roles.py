@@ -45,6 +45,11 @@ def test_every_column_has_a_role_that_is_printed(save):
         (",1,2,3\nwren,1,2,3\nmoth,4,1,1\n", {}, "look like times"),
         (",x,y\nOTU_1,0,5\nOTU_2,4,1\n", {}, "`transpose=True`"),
         ("day,a_1,a_2\n0,1,1.1\n1,2,2.1\n2,4,3.9\n", {}, "'a_1', 'a_2'.*replicates"),
+        ("site,day,a\nlow,0,1\nlow.,1,2\n", {}, "line 3.*'low.' was taken to differ"),
+        ("day,a,run\n0,10,120\n1,20,450\n2,30,330\n", {}, "'run' was taken for labels"),
+        ("sample,a\nday 0,3\nday 7,2\n", {}, "'sample' was taken for names"),
+        ("date,a\n1.3,1\n8.3,2\n", {}, "1.3 was taken for a number"),
+        ("site,day,genus,species,n\nx,0,Poa,sp,1\ny,0,Bellis,sp,2\n", {}, "'genus' was left out"),
         ("day,log10 a\n0,3.1\n1,5\n", {}, "'log10 a' may hold logarithms"),
         ("day,a,b\n0,1,9\n1,2,8\n0,9,1\n1,8,2\n", {}, "starts more than once"),
     ],
@@ -85,3 +90,21 @@ def test_an_unknown_time_and_label_never_pass_for_species_in_silence(save, seed)
     for options, named in [({"treatment": "Topf"}, "Zeit"), ({"time": "Zeit"}, "Topf")]:
         with pytest.raises((ValueError, UserWarning), match=f"'{named}'"):
             hoi.read_observations(file, **options)
+
+
+@pytest.mark.parametrize(
+    ("times", "series"),
+    [
+        ("0 1 2 | 0 1 2", 2),
+        ("2 1 0 | 2 1 0", 2),
+        ("3 4 5 | 1 2", 2),
+        ("0 | 0 1", 2),
+        ("0 1 | 2 3", 1),
+        ("3 2 | 1 0", 1),
+        ("0 0 | 1 1", 1),
+        ("0 1 2 0 | 1 2", 1),
+    ],
+)
+def test_a_blank_row_ends_a_series_only_if_time_starts_again(save, times, series):
+    rows = ["" if t == "|" else f"{t},1" for t in times.split()]
+    assert len(set(hoi.read_observations(save("\n".join(["day,a", *rows]))).treatments)) == series

@@ -24,6 +24,8 @@ LONG += "s2,wren,40\ns2,moth,40\ns2,newt,20\ns3,moth,50\ns3,newt,50\n"
         ("id,wren,moth,newt\ns1,0.9,0.1,0\ns2,0.4,0.4,0.2\ns3,0,0.5,0.5\n", SAMPLES),
         ("phylum,OTU,s1,s2,s3\nA,wren,90,40,0\nB,moth,10,40,50\nB,newt,0,20,50\n", SAMPLES),
         (READS.replace(",s", ",10"), SAMPLES.replace("\ns", "\n10")),
+        ("s1,s2,s3,who\n90,40,0,wren\n10,40,50,moth\n0,20,50,newt\n", SAMPLES),
+        ('"",taxon,s1,s2,s3\n1,wren,90,40,0\n2,moth,10,40,50\n3,newt,0,20,50\n', SAMPLES),
         (LONG, SAMPLES),
     ],
 )
