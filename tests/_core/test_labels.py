@@ -37,4 +37,4 @@ def test_labels_that_disagree_and_masked_entries_are_refused():
     with pytest.raises(ValueError, match="r is labelled a, b, z, but the species are a, b, c"):
         hoi.LotkaVolterra(R.rename({"c": "z"}), A)
     with pytest.raises(ValueError, match="masked"):
-        hoi.LotkaVolterra(R, np.ma.masked_equal(A, -0.4))
+        hoi.LotkaVolterra(R, np.ma.masked_equal(A.to_numpy(), -0.4))
