@@ -81,7 +81,10 @@ def _trace(function: Callable[..., Any], arguments: tuple, sample_callbacks: boo
         equations: list[core.JaxprEqn] = []
         # A new function, since JAX remembers what it has traced.
         jaxpr, shapes = jax.make_jaxpr(lambda a: call(a), return_shape=True)(arrays)
-        return [str(jax.tree.structure(shapes)), *_spell(jaxpr, equations)], equations
+        return [
+            str([len(jax.tree.leaves(s)) for s in shapes]),
+            *_spell(jaxpr, equations),
+        ], equations
 
     parts, equations = attempt()
     if any(map(_may_be_stale, equations)):

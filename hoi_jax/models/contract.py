@@ -35,6 +35,7 @@ _IMPLIED_BY_GROWTH = (
     "as_tournament",
     "as_community_matrix",
 )
+_RARELY_OVERRIDDEN = ("prepare_start", "typical_scales", "growth_alone", "fitness_jacobian")
 
 
 class Model(eqx.Module):
@@ -266,12 +267,18 @@ def behaviour(model: Model, x: Float[Array, " n"], strength: Float[Array, ""]) -
     layers = [model]
     while isinstance(layers[-1], Wrapper) and isinstance(layers[-1].model, Model):
         layers.append(layers[-1].model)
-    questions: list[Callable[[], Any]] = [
-        *(partial(method, x) for method in (model.growth, model.jacobian, model.prepare_start)),
-        *(partial(stated_scale, layer, name) for layer in layers for name in STATED_SCALES),
-    ]
     users = [p for p in (*layers, innermost(model)) if not p.__module__.startswith("hoi_jax.")]
-    if any(getattr(type(part), "scaled", Model.scaled) is not Model.scaled for part in users):
+
+    def overridden(name: str) -> bool:
+        default = vars(Model)[name]
+        return any(getattr(type(part), name, default) is not default for part in users)
+
+    questions: list[Callable[[], Any]] = [
+        *(partial(stated_scale, layer, name) for layer in layers for name in STATED_SCALES),
+        *(partial(method, x) for method in (model.growth, model.jacobian)),
+        *(partial(getattr(model, name), x) for name in _RARELY_OVERRIDDEN if overridden(name)),
+    ]
+    if overridden("scaled"):
         orders = range(2, 6)
         paths = [strength, dict.fromkeys(orders, strength), *({k: strength} for k in orders)]
         questions += [partial(lambda path: model.scaled(path).growth(x), path) for path in paths]

@@ -176,3 +176,18 @@ def test_an_ensemble_of_ones_own_is_known_by_its_members():
     assert fingerprint(Own()) == before
     rates[2] = 2
     assert fingerprint(Own()) != before
+
+
+def test_the_names_of_checkpoints_stay_as_they_were_released():
+    """If this fails, users' checkpoints are lost. Leave a new field out while it is not set."""
+    pair = hoi.LotkaVolterra([1, 1], -np.eye(2), np.ones((2, 2, 2)), species=["a", "b"])
+    communities = [
+        pair,
+        hoi.Replicator(np.eye(2)),
+        hoi.Tournament([[0.5, 1], [0, 0.5]]),
+        hoi.random_replicator(5, gamma=1, size=6),
+        hoi.random_lotka_volterra(5, sigma_B=0.5),
+        hoi.random_higher_order(pair, beta=1, x0=[1, 1]),
+    ]
+    released = ["e54c77fb", "51f0bf42", "dd242e87", "387fadbe", "d07c2d0f", "50b2dc14"]
+    assert [fingerprint(community)[:8] for community in communities] == released
