@@ -16,6 +16,7 @@ from .experiments.results import load_experiment as load_experiment
 from .experiments.runner import run_experiment as run_experiment
 from .experiments.sweep import sweep as sweep
 from .fitting.observations import Observations as Observations
+from .fitting.prediction import Prediction as Prediction
 from .fitting.report import Fit as Fit
 from .fitting.verb import fit as fit
 from .io.community.dominance import read_dominance as read_dominance

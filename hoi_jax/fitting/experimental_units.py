@@ -1,11 +1,17 @@
 """Observations grouped into experimental units, and scaled so that all is near 1."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, Shaped
 
 from .observations import Observations
+from .relative_abundances import check_totals
+from .timelines import Dilutions, Timeline, timeline
+
+_CRASH = np.log(3)  # a fall of every species at once by more than this looks like a dilution
 
 
 @dataclass(frozen=True)
@@ -18,9 +24,12 @@ class ExperimentalUnits:
         times: Since its first sample, times `rate`; the last is repeated as padding.
             None for endpoints.
         origins: The time of its first sample, in the data's units.
+        timelines: Its samples and dilutions, on the same scales; empty for endpoints.
         rows: The data's rows, divided by `scale`.
         row_unit: The unit of each of `rows`.
         row_time: The index in `times` of each of `rows`.
+        row_treatment: The treatment of each of `rows`, as the data name it.
+        limit: Each species' detection limit over its `scale`; NaN if none was given.
         scale: Each species' typical abundance.
         rate: A typical per-capita growth rate.
         notes: What was assumed or left out on the way.
@@ -30,17 +39,20 @@ class ExperimentalUnits:
     present: Bool[np.ndarray, "units species"]
     times: Float[np.ndarray, "units times"] | None
     origins: Float[np.ndarray, " units"]
+    timelines: tuple[Timeline, ...]
     rows: Float[np.ndarray, "rows species"]
     row_unit: Int[np.ndarray, " rows"]
     row_time: Int[np.ndarray, " rows"]
+    row_treatment: Shaped[np.ndarray, " rows"]
+    limit: Float[np.ndarray, " species"]
     scale: Float[np.ndarray, " species"]
     rate: float
     notes: tuple[str, ...]
 
     @property
-    def limit(self) -> Float[np.ndarray, " species"]:
-        """The detection limit: half the least abundance at which each species was seen."""
-        return np.where(self.rows > 0, self.rows, np.inf).min(axis=0) / 2
+    def least(self) -> Float[np.ndarray, " species"]:
+        """The least abundance at which each species was seen."""
+        return np.where(self.rows > 0, self.rows, np.inf).min(axis=0)
 
     def means(self) -> Float[np.ndarray, "units times species"]:
         """The mean of the replicates, NaN where nothing was measured."""
@@ -53,14 +65,14 @@ class ExperimentalUnits:
         return np.sqrt(np.nan_to_num(self._mean_of(deviations**2)) / np.maximum(count - 1, 1))
 
     def filled(self) -> Float[np.ndarray, "units times species"]:
-        """A series' `means` with gaps interpolated in logs, and zeros at the detection limit."""
+        """A series' `means` with gaps interpolated in logs, and zeros at half the limit."""
         assert self.times is not None
-        means, limit = self.means(), self.limit
+        means, limit = self.means(), np.where(self.limit > 0, self.limit, self.least) / 2
         filled = np.zeros_like(means)
         for c, i in np.argwhere(self.present):
             known = ~np.isnan(means[c, :, i])
             if known.any():
-                logs = np.log(np.maximum(means[c, known, i], limit[i]))
+                logs = np.log(np.where(means[c, known, i] > 0, means[c, known, i], limit[i]))
                 filled[c, :, i] = np.exp(np.interp(self.times[c], self.times[c, known], logs))
             else:
                 filled[c, :, i] = limit[i]
@@ -76,9 +88,22 @@ class ExperimentalUnits:
         return self._sum_of(np.nan_to_num(values)) / np.where(count > 0, count, np.nan)
 
 
-def arrange(data: Observations) -> ExperimentalUnits:
-    """Group the rows of `data` into experimental units, and choose the scales."""
+def arrange(
+    data: Observations,
+    limit: Float[np.ndarray, " species"] | None = None,
+    dilutions: Mapping[str, Dilutions] | None = None,
+    absolute: bool = False,
+) -> ExperimentalUnits:
+    """Group the rows of `data` into experimental units, and choose the scales.
+
+    Args:
+        data: The observations.
+        limit: Each species' detection limit, or NaN.
+        dilutions: By treatment, in the data's units.
+        absolute: Whether to go on although the data look like relative abundances.
+    """
     x = np.asarray(data.abundances, dtype=float)
+    limit = np.full(x.shape[1], np.nan) if limit is None else limit
     species = np.array(data.species, dtype=object)
     names, treatment = _in_order_of_appearance(np.asarray(data.treatments).astype(str))
     present = _present(data, treatment)
@@ -99,20 +124,30 @@ def arrange(data: Observations) -> ExperimentalUnits:
                 "No treatment was sampled at two different times, so there is no series to fit. "
                 "If these are final abundances, read them without a time column."
             )
+    first = np.zeros(len(x), bool)
+    if data.times is not None:
+        origins = np.full(len(names), np.inf)
+        np.minimum.at(origins, treatment[keep], data.times[keep])
+        first = data.times == origins[treatment]
+    notes += check_totals(np.where(present, x, 0)[keep], first[keep], absolute)
+    # An inoculum is often known from its dilution, although it could not have been measured.
+    if (faint := (x > 0) & (x < limit) & (keep & ~first)[:, None]).any():
+        notes.append(f"Took {faint.sum()} positive values under the detection limit as undetected.")
+        x = np.where(faint, 0, x)
     if (unseen := ~(x[keep] > 0).any(axis=0)).any():
         raise ValueError(
             f"Nothing can be fitted for {listed(species[unseen])}: never seen at an abundance "
-            "above 0. Leave such species out of the observations."
+            "above 0, or above the detection limit. Leave such species out of the observations."
         )
     if blanks := (np.isnan(x) & ~present)[keep].sum():
         notes.append(f"Took {blanks} blanks as absent: their treatment never shows the species.")
 
     x, present = np.where(present, x, np.nan)[keep], present[keep]
     scale = np.sqrt(np.nanmean(np.where(x > 0, x, np.nan) ** 2, axis=0))
+    rows = _Rows(x / scale, present, names[treatment[keep]], limit / scale, scale, species)
     if data.times is None:
-        return _endpoints(x / scale, present, species, scale, notes)
-    labels = names[treatment[keep]]
-    return _series(x / scale, present, labels, np.asarray(data.times, float)[keep], scale, notes)
+        return _endpoints(rows, notes)
+    return _series(rows, np.asarray(data.times, float)[keep], dilutions or {}, notes)
 
 
 def listed(names: np.ndarray | list[str], most: int = 5) -> str:
@@ -139,9 +174,17 @@ def _present(data: Observations, treatment: np.ndarray) -> Bool[np.ndarray, "row
     return anywhere[treatment]
 
 
-def _endpoints(
-    rows: np.ndarray, present: np.ndarray, species: np.ndarray, scale: np.ndarray, notes: list[str]
-) -> ExperimentalUnits:
+class _Rows(NamedTuple):
+    x: Float[np.ndarray, "rows species"]
+    present: Bool[np.ndarray, "rows species"]
+    treatments: Shaped[np.ndarray, " rows"]
+    limit: Float[np.ndarray, " species"]
+    scale: Float[np.ndarray, " species"]
+    species: Shaped[np.ndarray, " species"]
+
+
+def _endpoints(scaled: _Rows, notes: list[str]) -> ExperimentalUnits:
+    rows, present, treatments, limit, scale, species = scaled
     sets, unit = _in_order_of_appearance(present)
     mixed = sum(
         ((rows[unit == c] > 0).any(axis=0) & (rows[unit == c] == 0).any(axis=0)).any()
@@ -157,9 +200,12 @@ def _endpoints(
         present=sets,
         times=None,
         origins=np.zeros(len(sets)),
+        timelines=(),
         rows=rows,
         row_unit=unit,
         row_time=np.zeros_like(unit),
+        row_treatment=treatments,
+        limit=limit,
         scale=scale,
         rate=1.0,
         notes=tuple(notes),
@@ -167,44 +213,79 @@ def _endpoints(
 
 
 def _series(
-    rows: np.ndarray,
-    present: np.ndarray,
-    treatments: np.ndarray,
-    times: np.ndarray,
-    scale: np.ndarray,
+    scaled: _Rows,
+    times: Float[np.ndarray, " rows"],
+    dilutions: Mapping[str, Dilutions],
     notes: list[str],
 ) -> ExperimentalUnits:
+    rows, present, treatments, limit, scale, species = scaled
     labels, unit = _in_order_of_appearance(treatments)
     row_time = np.zeros_like(unit)
-    grids, slopes, late = [], [], []
+    lines, slopes, late, crashes = [], [], [], []
     for c, label in enumerate(labels):
-        mine = unit == c
+        (mine,) = np.nonzero(unit == c)
         grid, first, row_time[mine] = np.unique(times[mine], return_index=True, return_inverse=True)
-        grids.append(grid)
-        for series in rows[mine][first].T:
-            seen = series > 0
-            slopes.append(np.diff(np.log(series[seen])) / np.diff(grid[seen]))
-            if series[0] == 0 and seen.any():
-                late.append(label)
+        first_seen = np.where(rows[mine] > 0, times[mine, None], np.inf).min(axis=0)
+        line = timeline(grid, dilutions.get(label), present[mine[0]], first_seen)
+        there = line.there[line.samples[row_time[mine]]]
+        if (impossible := ((rows[mine] > 0) & ~there).any(axis=0)).any():
+            raise ValueError(
+                f"In {label}, {listed(species[impossible])} is seen after a pulse with a factor of "
+                "0 removed it. Give the share that was left as the factor, or what was added."
+            )
+        rows[mine] = np.where(there, rows[mine], np.nan)
+        x = rows[mine[first]]
+        for i, series in enumerate(x.T):
+            since, until, growth = line.changes(series, i)
+            slopes.append(growth / (line.times[until] - line.times[since]))
+        if ((x[0] == 0) & (x > 0).any(axis=0)).any():
+            late.append(label)
+        if _crashes(x, line) > 1:
+            crashes.append(label)
+        lines.append(line)
     if late:
         notes.append(
-            f"In {listed(list(dict.fromkeys(late)))} a species starts at 0 and appears later. It "
-            "is taken as there all along, undetected; if it was added, start a new treatment then."
+            f"In {listed(late)} a species starts at 0 and appears later. It is taken as there all "
+            "along, undetected; if it was added, give that in `pulses`."
         )
-    slope = np.concatenate(slopes)
-    length = max(map(len, grids))
-    padded = np.array([np.pad(grid, (0, length - len(grid)), mode="edge") for grid in grids])
-    elapsed = padded - padded[:, :1]
-    rate = float(np.sqrt(np.mean(slope**2)) if slope.any() else 1 / elapsed.max())
+    if crashes:
+        notes.append(
+            f"In {listed(crashes)} all species fall sharply at once, more than once. If those "
+            "are dilutions, give them in `pulses`; without them the rates are wrong."
+        )
+    if dilutions and not any(len(line.dilutions.times) for line in lines):
+        raise ValueError(
+            "No pulse changes anything between the first and the last sample of a series. Give "
+            f"the pulses' times as the data's, which run from {times.min():g} to {times.max():g}."
+        )
+    slope, length = np.concatenate(slopes), row_time.max() + 1
+    origins = np.array([line.times[0] for line in lines])
+    longest = max(np.ptp(line.times) for line in lines)
+    rate = float(np.sqrt(np.mean(slope**2)) if slope.any() else 1 / longest)
+    lines = [
+        line._replace(times=(line.times - origin) * rate, added=line.added / scale)
+        for line, origin in zip(lines, origins, strict=True)
+    ]
+    grids = [line.times[line.samples] for line in lines]
     return ExperimentalUnits(
         labels=tuple(map(str, labels)),
-        present=present[np.unique(unit, return_index=True)[1]],
-        times=elapsed * rate,
-        origins=padded[:, 0],
+        present=np.array([line.there.any(axis=0) for line in lines]),
+        times=np.array([np.pad(grid, (0, length - len(grid)), mode="edge") for grid in grids]),
+        origins=origins,
+        timelines=tuple(lines),
         rows=rows,
         row_unit=unit,
         row_time=row_time,
+        row_treatment=treatments,
+        limit=limit,
         scale=scale,
         rate=rate,
         notes=tuple(notes),
     )
+
+
+def _crashes(x: Float[np.ndarray, "sample species"], line: Timeline) -> int:
+    """How often every species seen falls sharply, beyond any dilution, and then one recovers."""
+    logs = np.log(np.where(x > 0, x, np.nan)) - line.log_dilution[line.samples]
+    best = np.fmax.reduce(np.diff(logs, axis=0), axis=1)
+    return int(((best[:-1] < -_CRASH) & (best[1:] > 0)).sum())

@@ -1,4 +1,7 @@
-"""Fitted coefficients run through `simulate`, so that what is reported is what a user will get."""
+"""Fitted coefficients run through `simulate`, so that what is reported is what a user will get.
+
+The runs are on the fit's own scales, so that no threshold depends on the data's units.
+"""
 
 from typing import NamedTuple
 
@@ -6,16 +9,18 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..engine import Engine
-from ..verbs.simulate import simulate
+from ..models.pulses import Pulses
+from ..verbs.simulate import Simulation, simulate
 from .problem import Problem
 from .terms import as_lotka_volterra
+from .timelines import Dilutions
 
 _POINTS_ON_A_CURVE = 200
-_TIME_TO_REST = 1e5
+_TIME_TO_REST, _NEGLIGIBLE = 1e5, 1e-14
 
 
 class Forecast(NamedTuple):
-    """Each unit's run.
+    """Each experimental unit's run.
 
     Attributes:
         x: The scaled abundances at the unit's own times; NaN where the run broke down.
@@ -30,25 +35,42 @@ class Forecast(NamedTuple):
     curves: Float[np.ndarray, "units grid species"] | None = None
 
 
+def run(
+    theta: Float[np.ndarray, "*batch species monomials"],
+    order: int,
+    x0: Float[np.ndarray, "*batch species"],
+    times: Float[np.ndarray, " time"] | None,
+    dilutions: Dilutions | None,
+    engine: Engine | None,
+) -> Simulation:
+    """Scaled models through scaled `times`, or to rest."""
+    model = as_lotka_volterra(theta, order)
+    if times is None:
+        return simulate(model, x0, _TIME_TO_REST, extinct_below=_NEGLIGIBLE, engine=engine)
+    pulses = Pulses(*dilutions) if dilutions and len(dilutions.times) else None
+    return simulate(model, x0, times=times, t0=0, pulses=pulses, engine=engine)
+
+
 def forecast(
     problem: Problem,
-    params: Float[np.ndarray, "*units parameter"],
+    theta: Float[np.ndarray, "units species monomials"],
     x0: Float[np.ndarray, "units species"],
     engine: Engine,
 ) -> Forecast:
-    """Run every unit from `x0`, with one parameter vector for all or one for each."""
-    units = problem.units
-    model = as_lotka_volterra(problem.coefficients(params), problem.terms.order)
-    start = x0 * units.scale
+    """Run every unit from its `x0`, with its own coefficients."""
+    units, order = problem.units, problem.terms.order
     if units.times is None:
-        negligible = 1e-14 * units.scale.min()
-        t_max = _TIME_TO_REST / units.rate
-        out = simulate(model, start, t_max, extinct_below=negligible, engine=engine)
-        return Forecast(out.x[:, None] / units.scale, out.status)
-    sampled = units.times / units.rate
-    grid = np.union1d(sampled, np.linspace(0, sampled.max(), _POINTS_ON_A_CURVE))
-    out = simulate(model, start, times=grid, engine=engine)
-    assert out.trajectory is not None
-    x = np.take_along_axis(out.trajectory, np.searchsorted(grid, sampled)[..., None], axis=1)
-    curves = np.where((grid <= sampled[:, -1:])[..., None], out.trajectory, np.nan)
-    return Forecast(x / units.scale, out.status, grid, curves)
+        out = run(theta, order, x0, None, None, engine)
+        return Forecast(out.x[:, None], out.status)
+    schedules: dict[bytes, list[int]] = {}
+    for unit, line in enumerate(units.timelines):
+        schedules.setdefault(b"".join(map(np.ndarray.tobytes, line.dilutions)), []).append(unit)
+    grid = np.union1d(units.times, np.linspace(0, units.times.max(), _POINTS_ON_A_CURVE))
+    curves, status = np.empty((len(x0), len(grid), x0.shape[1])), np.empty(len(x0), np.int8)
+    for alike in schedules.values():
+        dilutions = units.timelines[alike[0]].dilutions
+        out = run(theta[alike], order, x0[alike], grid, dilutions, engine)
+        curves[alike], status[alike] = out.trajectory, out.status
+    x = np.take_along_axis(curves, np.searchsorted(grid, units.times)[..., None], axis=1)
+    curves[grid > units.times[:, -1:]] = np.nan
+    return Forecast(x, status, grid / units.rate, curves * units.scale)

@@ -1,265 +1,316 @@
 """One penalised least-squares fit, as a task: restarts, folds and resamples are its members.
 
-A fit goes in rounds. Each takes the residuals' Jacobian once, uses it to choose the ridge and as a
-Gauss-Newton preconditioner, and then runs preconditioned L-BFGS.
+The method is Levenberg-Marquardt with a backtracking line search (Nocedal & Wright, Numerical
+Optimization, 2nd ed., chapter 10). Bounds are kept by projection, with an active set (Bertsekas,
+SIAM J. Control Optim. 20, 221, 1982).
+
+A fit goes in rounds of a few iterations. After each, the noise and each order's ridge are updated
+to raise the marginal likelihood (MacKay, Neural Comput. 4, 415, 1992).
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
-import optax
+import numpy as np
 from jax import lax
-from jax.scipy.linalg import cho_solve, solve_triangular
+from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Bool, Float, Int
 
+from .._core.pytrees import select
 from .._core.status import Status
 from ..engine import Task
-from .predictors import Predictor
+from .likelihood import misfit, noise_variance
+from .normal_equations import cholesky, normal_equations
+from .predictors import Linearised, Predictor
 
-# Prior standard deviations, in units in which abundances and growth rates are near 1.
+# Prior standard deviations, on scales where abundances and growth rates are near 1. The narrowest
+# keeps an order that was shrunk away in an early round able to come back.
 WIDEST_PRIOR, _NARROWEST_PRIOR = 10.0, 0.05
-_TUNING_ROUNDS, _TUNING_STEPS = 8, 3
-_MOST_ROUNDS, _MOST_EVALUATIONS = 20, 40
+TUNING_ROUNDS, _TUNING_STEPS, _MOST_RISE = 8, 3, 3
+# The ridge is tuned at points short of the minimum, since the minimum moves with it anyway.
+_ITERATIONS_A_ROUND, _MOST_ITERATIONS = 6, 80
+_SHORTEST_SHARE, _MOST_DAMPING = 1e-3, 1e4
 _LEAST_VARIANCE = 1e-10  # what the solver's own error amounts to
-# Gains in the loss, in units of the noise's variance: 1 is a move of one standard error.
-_GAIN_TO_GO_ON, _GAIN_OF_A_STEP, _GAIN_LEFT_UNDONE = 0.05, 1e-5, 1.0
+# Gains in the loss, in units of the noise's variance, where 1 is a move of one standard error.
+# An iteration has stalled if it moves each coefficient by about a hundredth of one; or by a
+# twentieth, in a fit that converges slowly, as one with large residuals does.
+_PATIENT_ITERATIONS, _STALLED_GAINS = np.array([12, 24]), np.array([2e-4, 3e-3])
+_RETUNED_GAIN = 0.05
+_UNDONE_GAIN = 0.04  # a fifth of a standard error for each coefficient, and at least 1 in all
 
 
 class Start(eqx.Module):
     """What differs between fits to one data set.
 
     Attributes:
-        start: The first parameters.
-        fallback: Parameters to retreat towards if the model fails at `start`.
+        params: The first parameters.
+        fallback: Parameters to retreat towards if the model fails there.
         free: Which parameters may move.
         centre: What the ridge draws them towards.
         ridge: Each one's weight in the penalty.
         tuned: Whether to choose the ridge instead, by the marginal likelihood.
-        target: The transformed measurements.
-        used: The units that count.
-        first_round: Later for a start that is already close.
+        variance: A first estimate of the noise's.
+        target: The transformed measurements, or their limits if they are censored.
+        counted: The measurements that count.
+        used: The experimental units that hold them.
+        first_round: 0, or `TUNING_ROUNDS` to keep the ridge and the variance as they are.
     """
 
-    start: Any
-    fallback: Any
-    free: Any
-    centre: Any
-    ridge: Any
-    tuned: Any
-    target: Any
-    used: Any
-    first_round: Any
+    params: Float[Array, " parameter"]
+    fallback: Float[Array, " parameter"]
+    free: Bool[Array, " parameter"]
+    centre: Float[Array, " parameter"]
+    ridge: Float[Array, " parameter"]
+    tuned: Bool[Array, ""]
+    variance: Float[Array, ""]
+    target: Float[Array, " measurement"]
+    counted: Bool[Array, " measurement"]
+    used: Bool[Array, " unit"]
+    first_round: Int[Array, ""]
     n_species: int = eqx.field(static=True)
 
 
 class Estimate(NamedTuple):
-    """How starts ended.
+    """How fits ended.
 
     Attributes:
         params: The best parameters found.
         status: CONVERGED, UNDECIDED if a clearly better fit seems to lie nearby, or FAILED.
-        score: Lower is better, among starts on the same data.
+        score: Twice the negative log marginal likelihood, up to a constant of the data.
         ridge: The penalty's final weights.
         variance: The estimated variance of the noise.
-        residuals: Predicted less measured.
-        leverage: The share of each measurement in its own fitted value.
-        uncertainty: Each parameter's standard error if there were no ridge.
+        iterations: How many were taken.
     """
 
-    params: Any
-    status: Any
-    score: Any
-    ridge: Any
-    variance: Any
-    residuals: Any
-    leverage: Any
-    uncertainty: Any
+    params: Float[Array, "*member parameter"]
+    status: Int[Array, "*member"]
+    score: Float[Array, "*member"]
+    ridge: Float[Array, "*member parameter"]
+    variance: Float[Array, "*member"]
+    iterations: Int[Array, "*member"]
+
+
+class _Quadratic(NamedTuple):
+    """Half the data's loss near a point, in the coefficients that are not held at a bound."""
+
+    gram: Float[Array, "coefficient coefficient"]
+    gradient: Float[Array, " coefficient"]
+    moving: Bool[Array, " coefficient"]
+
+
+class _Step(NamedTuple):
+    """A step, and the fall in the loss that it promises."""
+
+    move: Float[Array, " parameter"]
+    promised: Float[Array, ""]
+
+
+class _Trial(NamedTuple):
+    """A point at some `share` of a step, and the fall in the loss there."""
+
+    params: Float[Array, " parameter"]
+    residuals: Float[Array, " measurement"]
+    gain: Float[Array, ""]
+    share: Float[Array, ""]
 
 
 class _State(NamedTuple):
     params: Float[Array, " parameter"]
-    residuals: Float[Array, " measurement"]
-    jacobian: Float[Array, "measurement parameter"]
     ridge: Float[Array, " parameter"]
-    prior_sd: Float[Array, " group"]
     variance: Float[Array, ""]
+    damping: Float[Array, ""]
+    residuals: Float[Array, " measurement"]
+    quadratic: _Quadratic
     round: Int[Array, ""]
+    in_round: Int[Array, ""]
+    iterations: Int[Array, ""]
     done: Bool[Array, ""]
 
 
 class PenalisedLeastSquares(Task):
-    """`groups` is each parameter's order, or 0 if it has no more than a vague prior."""
+    """Minimises the misfit plus the ridge's penalty.
+
+    Attributes:
+        predictor: The model of the measurements.
+        censored: Which measurements are under the detection limit.
+        groups: Each parameter's order, or 0 if it has no more than a vague prior.
+        lower: Each parameter's least value.
+        upper: Its greatest.
+        settled_round: From this round on the predictor stays the same function.
+    """
 
     predictor: Predictor
-    groups: Any
+    censored: Bool[Array, " measurement"]
+    groups: Int[Array, " parameter"]
+    lower: Float[Array, " parameter"]
+    upper: Float[Array, " parameter"]
     settled_round: int = eqx.field(static=True)
 
     def start(self, member: Start, given: None) -> _State:
+        size = self.predictor.size
         return _State(
-            params=member.start,
-            residuals=jnp.full_like(member.target, jnp.nan),
-            jacobian=jnp.zeros((len(member.target), len(member.start))),
+            params=member.params,
             ridge=member.ridge,
-            prior_sd=jnp.ones(self.predictor.order + 1).at[0].set(WIDEST_PRIOR),
-            variance=jnp.ones(()),
+            variance=member.variance,
+            damping=member.variance / 4,
+            residuals=jnp.full_like(member.target, jnp.nan),
+            quadratic=_Quadratic(jnp.zeros((size, size)), jnp.zeros(size), member.free[:size]),
             round=member.first_round,
+            in_round=jnp.array(0, int),
+            iterations=jnp.array(0, int),
             done=jnp.array(False),
         )
 
     def finished(self, state: _State) -> Bool[Array, ""]:
-        return state.done | (state.round >= _MOST_ROUNDS)
+        return state.done | (state.iterations >= _MOST_ITERATIONS)
 
-    def advance(self, member: Start, state: _State, steps: Any) -> _State:
-        counted = member.used[self.predictor.where[0]]
-        jacobian = self.predictor.jacobian(state.params, member.used, state.round, member.free)
-        jacobian = jnp.where(counted[:, None] & member.free & jnp.isfinite(jacobian), jacobian, 0)
-        state = state._replace(jacobian=jacobian)
-        gram = jacobian.T @ jacobian
-        known = jnp.isfinite(state.residuals).all()
-        tuning = known & (state.round < member.first_round + _TUNING_ROUNDS)
-        state = lax.fori_loop(
-            0,
-            jnp.where(tuning, _TUNING_STEPS, 0),
-            lambda _, state: self._tune(member, state, gram),
-            state,
+    def advance(self, member: Start, state: _State, steps: Int[Array, ""]) -> _State:
+        linearised = self.predictor.linearise(
+            state.params, member.used, state.round, state.variance
         )
-        # The damping keeps steps modest along directions that the data hardly see.
-        damping = jnp.where(known, state.variance, 0.1) / 4
-        root = _cholesky(gram, state.ridge + damping, member.free)
-
-        def moved(z: Array) -> Array:
-            return state.params + member.free * solve_triangular(root, z, trans="T", lower=True)
-
-        def loss(z: Array) -> tuple[Array, Array]:
-            predicted = self.predictor.predict(moved(z), member.used, state.round)
-            residuals = jnp.where(counted, predicted - member.target, 0)
-            return _loss(member, state.ridge, moved(z), residuals) / 2, residuals
-
-        tolerance = _GAIN_OF_A_STEP * state.variance
-        z, residuals, gain = _minimise(loss, len(state.params), len(counted), tolerance)
-        works = jnp.isfinite(residuals).all()
-        params = jnp.where(works, moved(z), (state.params + 3 * member.fallback) / 4)
-        settled = known & works & (state.round >= self.settled_round)
-        return state._replace(
-            params=jnp.where(member.free, params, member.start),
-            residuals=residuals,
-            round=state.round + 1,
-            done=settled & (2 * gain < _GAIN_TO_GO_ON * state.variance),
+        residuals = jnp.where(member.counted, linearised.values - member.target, 0)
+        state = state._replace(residuals=residuals, iterations=state.iterations + 1)
+        retreat = jnp.where(member.free, (state.params + 3 * member.fallback) / 4, state.params)
+        hopeless = jnp.abs(retreat - state.params).max() < 1e-6
+        return lax.cond(
+            jnp.isfinite(residuals).all(),
+            lambda: self._iterate(member, state, linearised),
+            lambda: state._replace(params=retreat, done=hopeless),
         )
-
-    def _tune(self, member: Start, state: _State, gram: Array) -> _State:
-        """MacKay's update of the noise and of each order's spread, on the linearised fit."""
-        inverse = _inverse(gram, state.ridge, member.free)
-        away = state.params - member.centre
-        away -= inverse @ (state.jacobian.T @ state.residuals + state.ridge * away * member.free)
-        determined = (inverse * gram).sum(axis=1)
-
-        def by_group(values: Array) -> Array:
-            return jnp.zeros_like(state.prior_sd).at[self.groups].add(values * member.free)
-
-        prior_sd = jnp.sqrt((by_group(away**2) + 1e-9) / (by_group(determined) + 1e-9))
-        prior_sd = jnp.clip(prior_sd, _NARROWEST_PRIOR, WIDEST_PRIOR).at[0].set(WIDEST_PRIOR)
-        spare = jnp.maximum(member.used[self.predictor.where[0]].sum() - determined.sum(), 1)
-        variance = jnp.maximum(state.residuals @ state.residuals / spare, _LEAST_VARIANCE)
-        ridge = jnp.where(member.tuned, variance / prior_sd[self.groups] ** 2, member.ridge)
-        return state._replace(ridge=ridge, prior_sd=prior_sd, variance=variance)
 
     def result(self, member: Start, state: _State) -> Estimate:
-        jacobian, free = state.jacobian, member.free
-        gram = jacobian.T @ jacobian
-        loss = _loss(member, state.ridge, state.params, state.residuals)
-        root = _cholesky(gram, state.ridge, free)
-        log_determinant = jnp.where(
-            free, 2 * jnp.log(jnp.diag(root)) - jnp.log(state.ridge), 0
-        ).sum()
-        count = member.used[self.predictor.where[0]].sum()
-        score = count * jnp.log(loss + count * _LEAST_VARIANCE) + jnp.where(
-            member.tuned, log_determinant, 0
-        )
+        size, (gram, gradient, moving) = self.predictor.size, state.quadratic
+        ridge, away = state.ridge[:size], (state.params - member.centre)[:size]
+        free = member.free[:size]
+        # A coefficient at a bound has no row in `gram`, and so adds nothing here.
+        root = cholesky(gram, ridge, free)
+        log_determinant = jnp.where(free, 2 * jnp.log(jnp.diag(root)) - jnp.log(ridge), 0).sum()
+        count, loss = member.counted.sum(), self._loss(member, state, state.params, state.residuals)
+        score = count * jnp.log(loss + count * _LEAST_VARIANCE)
+        score += jnp.where(member.tuned, log_determinant, 0)
 
-        gradient = (
-            jacobian.T @ state.residuals + state.ridge * (state.params - member.centre) * free
-        )
-        damped = _cholesky(gram, state.ridge + state.variance, free)
-        undone = gradient @ cho_solve((damped, True), gradient) / jnp.maximum(state.variance, 1e-8)
-        status = jnp.where(undone < _GAIN_LEFT_UNDONE, Status.CONVERGED, Status.UNDECIDED)
-        # Even exact data must not pass for pinning down a direction that they do not see.
-        noise = jnp.maximum(state.variance, 1e-6)
-        unaided = _inverse(gram, noise / (10 * WIDEST_PRIOR) ** 2, free)
+        gradient = gradient + ridge * away * moving
+        step = cho_solve((cholesky(gram, ridge + state.variance, moving), True), gradient)
+        undone = gradient @ step / jnp.maximum(state.variance, 1e-8)
+        near = undone < jnp.maximum(1, _UNDONE_GAIN * moving.sum())
+        status = jnp.where(near, Status.CONVERGED, Status.UNDECIDED)
         return Estimate(
             params=state.params,
             status=jnp.where(jnp.isfinite(score), status, Status.FAILED),
             score=jnp.where(jnp.isfinite(score), score, jnp.inf),
             ridge=state.ridge,
             variance=state.variance,
-            residuals=state.residuals,
-            leverage=(solve_triangular(root, jacobian.T, lower=True) ** 2).sum(axis=0),
-            uncertainty=jnp.sqrt(noise * jnp.diag(unaided)) * free,
+            iterations=state.iterations,
         )
 
     def working_bytes(self, n_species: int) -> int:
-        size = len(self.groups)
-        return 8 * size * (size + len(self.predictor.offset))
+        size, samples = self.predictor.size, len(self.predictor.unit)
+        return 8 * size * (size + max(samples * n_species, len(self.censored)) // 2)
 
+    def _loss(self, member: Start, state: _State, params: Array, residuals: Array) -> Array:
+        data = misfit(residuals, self.censored & member.counted, state.variance).loss
+        return data.sum() + (member.free * state.ridge * (params - member.centre) ** 2).sum()
 
-def _loss(member: Start, ridge: Array, params: Array, residuals: Array) -> Array:
-    return residuals @ residuals + (member.free * ridge * (params - member.centre) ** 2).sum()
+    def _iterate(self, member: Start, state: _State, linearised: Linearised) -> _State:
+        quadratic, step = self._step(member, state, linearised)
+        tolerance = jnp.interp(state.iterations, _PATIENT_ITERATIONS, _STALLED_GAINS)
+        tolerance *= jnp.maximum(quadratic.moving.sum(), 1) * state.variance
+        params, residuals, gain, share = self._search(member, state, step, tolerance)
 
+        # Damping falls while the quadratic model holds, and rises as far as the step was cut.
+        good = (share == 1) & (gain > step.promised / 2)
+        held_back = good & (state.damping * step.move @ step.move > step.promised / 10)
+        damping = state.damping * jnp.where(good, 1 / 5, 1.5 / share)
+        damping = jnp.clip(damping, state.variance / WIDEST_PRIOR**2, _MOST_DAMPING)
+        spent = (step.promised < 10 * tolerance) | (state.damping >= _MOST_DAMPING)
+        stalled = (gain < tolerance) & spent & ~held_back
+        settled = state.round >= self.settled_round
+        retuned = (state.round > 0) & (state.in_round == 0) & settled
+        retuned &= gain < jnp.maximum(_RETUNED_GAIN * state.variance, tolerance)
+        last_round = retuned | (state.round >= TUNING_ROUNDS)
+        round_ends = ~last_round & (stalled | (state.in_round + 1 >= _ITERATIONS_A_ROUND))
 
-def _cholesky(gram: Array, ridge: Array, free: Array) -> Array:
-    rounding = 1e-13 * jnp.diag(gram) + 1e-14
-    return jnp.linalg.cholesky(gram + jnp.diag(jnp.where(free, ridge + rounding, 1)))
+        # The quadratic is moved with the step, so that it describes the new point.
+        moved = (params - state.params)[: self.predictor.size]
+        state = state._replace(
+            params=params,
+            residuals=residuals,
+            quadratic=quadratic._replace(gradient=quadratic.gradient + quadratic.gram @ moved),
+            damping=damping,
+            round=jnp.where(last_round, TUNING_ROUNDS, state.round + round_ends),
+            in_round=jnp.where(round_ends, 0, state.in_round + 1),
+            done=last_round & stalled,
+        )
+        updates = jnp.where(round_ends, _TUNING_STEPS, 0)
+        return lax.fori_loop(0, updates, lambda _, state: self._tune(member, state), state)
 
+    def _step(
+        self, member: Start, state: _State, linearised: Linearised
+    ) -> tuple[_Quadratic, _Step]:
+        """The damped Gauss-Newton step, and the quadratic that it comes from."""
+        size, counted = self.predictor.size, member.counted
+        fit = misfit(state.residuals, self.censored & counted, state.variance)
+        pull = member.free * state.ridge * (state.params - member.centre)
+        diagonal = state.ridge + state.damping
+        linearised = linearised._replace(slope=jnp.where(counted, linearised.slope, 0))
+        system = normal_equations(
+            self.predictor, linearised, fit.curvature, member.free[size:], diagonal[size:]
+        )
+        gradient, own = system.reduce(fit.gradient, pull[size:])
 
-def _inverse(gram: Array, ridge: Array, free: Array) -> Array:
-    return cho_solve((_cholesky(gram, ridge, free), True), jnp.eye(len(gram)))
+        # A coefficient that would cross a bound if it moved alone goes to the bound.
+        theta, total, free = state.params[:size], gradient + pull[:size], member.free[:size]
+        alone = theta - total / (jnp.diag(system.gram) + diagonal[:size])
+        inside = jnp.clip(alone, self.lower[:size], self.upper[:size])
+        moving = free & ~((alone < self.lower[:size]) | (alone > self.upper[:size]))
+        quadratic = _Quadratic(system.gram * moving * moving[:, None], gradient * moving, moving)
+        root = cholesky(quadratic.gram, diagonal[:size], moving)
+        step = jnp.where(moving, -cho_solve((root, True), total * moving), free * (inside - theta))
 
+        return quadratic, _Step(system.with_starts(step, own), own @ own - total @ step)
 
-class _Search(NamedTuple):
-    z: Array
-    value: Array
-    gradient: Array
-    residuals: Array
-    direction: Array
-    share: Array
-    memory: Any
-    first_value: Array
-    tries: Array
+    def _search(self, member: Start, state: _State, step: _Step, tolerance: Array) -> _Trial:
+        """The best of a few points along the step, each at the top of the last one's parabola."""
+        before = self._loss(member, state, state.params, state.residuals)
 
+        def try_next(loop: tuple[_Trial, Array]) -> tuple[_Trial, Array]:
+            best, share = loop
+            params = jnp.clip(state.params + share * step.move, self.lower, self.upper)
+            params = jnp.where(member.free, params, state.params)
+            predicted = self.predictor.predict(params, member.used, state.round, state.variance)
+            residuals = jnp.where(member.counted, predicted - member.target, 0)
+            gain = before - self._loss(member, state, params, residuals)
+            promised = share * step.promised
+            enough = (gain > promised / 2) | (best.gain > jnp.fmax(gain, 0))
+            enough |= (promised < tolerance) | (share < _SHORTEST_SHARE)
+            best = select(gain > best.gain, _Trial(params, residuals, gain, share), best)
+            shorter = share * jnp.fmax(promised / (2 * promised - gain), 1 / 4)
+            best = best._replace(share=jnp.where(best.gain > 0, best.share, share))
+            return best, jnp.where(enough | ~(shorter < share), 0, shorter)
 
-def _minimise(loss: Callable, size: int, measurements: int, tolerance: Array) -> tuple[Array, ...]:
-    """L-BFGS from the origin: the best point, its residuals, and how far the loss fell.
+        first = _Trial(state.params, state.residuals, jnp.zeros(()), jnp.ones(()))
+        return lax.while_loop(lambda loop: loop[1] > 0, try_next, (first, jnp.ones(())))[0]
 
-    `optax.lbfgs` has the same directions, but its line search would compile the solver's
-    gradient three times over. Here each pass tries one point, and keeps it or steps back.
-    """
-    lbfgs = optax.scale_by_lbfgs(memory_size=20, scale_init_precond=False)
+    def _tune(self, member: Start, state: _State) -> _State:
+        """MacKay's update of the noise and of each order's prior, on the linearised fit."""
+        size, (gram, gradient, moving) = self.predictor.size, state.quadratic
+        ridge, away = state.ridge[:size], (state.params - member.centre)[:size] * moving
+        inverse = cho_solve((cholesky(gram, ridge, moving), True), jnp.eye(size))
+        away -= inverse @ (gradient + ridge * away)
+        determined = (inverse * gram).sum(axis=1)
 
-    def try_next(old: _Search) -> _Search:
-        z = old.z + old.share * old.direction
-        (value, residuals), gradient = jax.value_and_grad(loss, has_aux=True)(z)
-        enough = value <= old.value + 1e-4 * old.share * (old.gradient @ old.direction)
-        keep = enough & jnp.isfinite(value) & jnp.isfinite(gradient).all()
-        # A step along which the loss curves downwards would spoil the memory.
-        convex = (gradient - old.gradient) @ (z - old.z) > 0
-        memory = jax.tree.map(lambda a, b: jnp.where(convex, a, b), old.memory, lbfgs.init(z))
-        uphill, memory = lbfgs.update(gradient, memory, z)
-        first_value = jnp.where(old.tries == 0, value, old.first_value)
-        share = jnp.minimum(1.0, 4 * old.share)
-        new = _Search(z, value, gradient, residuals, -uphill, share, memory, first_value, old.tries)
-        shorter = old._replace(share=old.share / 4)
-        chosen = jax.tree.map(lambda a, b: jnp.where(keep, a, b), new, shorter)
-        return chosen._replace(tries=old.tries + 1)
+        def by_group(values: Array) -> Array:
+            return jnp.zeros(self.predictor.order + 1).at[self.groups[:size]].add(values) + 1e-9
 
-    def unfinished(now: _Search) -> Array:
-        promising = -now.share * (now.gradient @ now.direction) > tolerance
-        return (now.tries == 0) | (promising & (now.tries < _MOST_EVALUATIONS))
-
-    zeros, unknown, inf = jnp.zeros(size), jnp.full(measurements, jnp.nan), jnp.array(jnp.inf)
-    memory = lbfgs.init(zeros)
-    first = _Search(zeros, inf, zeros, unknown, zeros, jnp.ones(()), memory, inf, jnp.array(0))
-    last = lax.while_loop(unfinished, try_next, first)
-    return last.z, last.residuals, last.first_value - last.value
+        prior_sd = jnp.sqrt(by_group(away**2) / by_group(determined))
+        prior_sd = jnp.clip(prior_sd, _NARROWEST_PRIOR, WIDEST_PRIOR).at[0].set(WIDEST_PRIOR)
+        spare = (member.counted & ~self.censored).sum() - determined.sum()
+        spare -= member.free[size:].sum()
+        censored = self.censored & member.counted
+        variance = noise_variance(state.residuals, censored, state.variance, spare)
+        variance = jnp.maximum(variance, _LEAST_VARIANCE)
+        # Far from the linearisation's point, shrinking a coefficient looks cheaper than it is.
+        tuned = jnp.minimum(variance / prior_sd[self.groups] ** 2, _MOST_RISE * state.ridge)
+        ridge = jnp.where(member.tuned, tuned, member.ridge)
+        return state._replace(ridge=ridge, variance=variance)

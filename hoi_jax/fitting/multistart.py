@@ -1,20 +1,26 @@
-"""Multistart optimisation on all the data and on each fold, and the wild bootstrap."""
+"""Multistart optimisation on all the data and on each fold, and refits to resampled data."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
 from .._core.pytrees import take_rows
+from .._core.status import Status
 from .._core.streams import Stream, member_rng
 from ..engine import Engine, Job, run_task
 from ..ensembles.batch import Batch
-from .least_squares import Estimate, PenalisedLeastSquares, Start
+from .bootstrap import Resample
+from .least_squares import TUNING_ROUNDS, Estimate, PenalisedLeastSquares, Start
 from .predictors import IMMIGRATION
 from .problem import Problem
-from .regression import equations, regress
+from .regression import Equations, equations, regress
+
+# Until they are tuned: errors of about 30%, and ridges that only keep the first round tame.
+_FIRST_VARIANCE, _FIRST_RIDGE, _FIRST_VAGUE_RIDGE = 0.1, 0.05, 1e-3
+_SCATTER = 0.2  # of each coefficient's size, between restarts
 
 
 @dataclass(frozen=True)
@@ -26,20 +32,15 @@ class Multistart:
     seed: int
     engine: Engine
 
-    def by_regression(
-        self, order: int, subsets: Bool[np.ndarray, "subset units"]
-    ) -> Float[np.ndarray, "subset parameter"]:
-        """The linear least-squares fit to each subset of the units."""
+    def by_regression(self, order: int, subsets: Bool[np.ndarray, "subset units"]) -> Estimate:
+        """The linear least-squares fit to each subset of the experimental units."""
         problem = self.problem
         system = equations(problem.units, problem.terms, replicates=True)
         ridge = np.where(problem.terms.own, 0, self.ridge or 0.0)
-        free = problem.free_up_to(order)
-        return np.array(
-            [
-                problem.as_params(regress(system, on, free, problem.logistic, ridge))
-                for on in subsets
-            ]
-        )
+        shared = (problem.free_up_to(order), problem.logistic, ridge, problem.bounds)
+        params = np.array([problem.as_params(regress(system, used, *shared)) for used in subsets])
+        status, unknown = np.full(len(params), Status.CONVERGED), np.full(len(params), np.nan)
+        return Estimate(params, status, unknown, np.zeros_like(params), unknown, 0 * status)
 
     def by_dynamics(
         self,
@@ -52,114 +53,128 @@ class Multistart:
 
         A subset's starts come from its own units alone, and from its fit of the order `below`.
         """
+        system = equations(self.problem.units, self.problem.terms)
         lowers = [None] * len(subsets) if below is None else below
         starts = [
-            self._member(order, used, start)
+            self._start(order, used, params)
             for used, lower in zip(subsets, lowers, strict=True)
-            for start in self._starts(order, used, restarts, lower)
+            for params in self._first_params(system, order, used, restarts, lower)
         ]
         estimates = self._run(starts, f"fit order {order}")
         best = estimates.score.reshape(-1, restarts).argmin(axis=1)
         best += restarts * np.arange(len(subsets))
         return take_rows(estimates, best), take_rows(estimates, slice(restarts))
 
-    def resample(self, best: Estimate, size: int) -> Estimate:
-        """Refit to data moved by the residuals, with random signs: the wild bootstrap.
+    def with_held_out_starts(
+        self, folds: Estimate, training: Bool[np.ndarray, "fold units"]
+    ) -> Estimate:
+        """The folds' fits, with the unknown starts of their held-out series fitted too.
 
-        Resampling rows instead would drop units that a designed experiment needs.
+        The coefficients stay as they are, and the measurements that are used are not scored.
         """
         problem = self.problem
-        sizes = np.abs(best.residuals) / np.sqrt(np.maximum(1 - best.leverage, 1e-3))
-        # A measurement that the fit is free to match leaves no residual to learn its noise from.
-        sizes = np.where(best.leverage > 0.95, np.sqrt(best.variance), sizes)
-        if problem.units.times is None:  # a mean is no surer than its replicates make it
-            errors = problem.units.standard_errors()[problem.where]
-            sizes = np.fmax(sizes, problem.transform(problem.measured + errors) - problem.target)
-        # The ridge's centre moves too; otherwise a term that the data miss would look certain.
-        spread = np.sqrt(best.variance / np.where(best.ridge > 0, best.ridge, np.inf))
-        spread *= problem.groups > 0
-
-        def resampled(index: int) -> Start:
-            rng = member_rng(self.seed, index, Stream.FIT_BOOTSTRAP)
-            return Start(
-                start=best.params,
-                fallback=best.params,
-                free=problem.as_params(problem.free, True),
-                centre=problem.as_params(problem.logistic) + spread * rng.normal(size=len(spread)),
-                ridge=best.ridge,
-                tuned=np.array(False),
-                target=problem.target + sizes * rng.choice([-1, 1], len(sizes)),
-                used=np.ones(len(problem.x0), bool),
-                first_round=np.array(self._settled_round),
-                n_species=len(problem.free),
+        if not problem.anchors.any():
+            return folds
+        starts = [
+            replace(
+                self._refit(take_rows(folds, k), ~used),
+                free=problem.as_params(np.zeros_like(problem.free), problem.loose(~used)),
+                counted=problem.anchors & ~used[problem.where[0]],
+                used=~used & problem.unknown.any(axis=1),
             )
+            for k, used in enumerate(training)
+        ]
+        return folds._replace(params=self._run(starts, "held-out starts").params)
 
-        return self._run([resampled(index) for index in range(size)], "bootstrap")
+    def refit(self, best: Estimate, resamples: Iterable[Resample]) -> Estimate:
+        """Fit each resample, from the fit to the data themselves."""
+        problem = self.problem
+        start = self._refit(best, np.ones(len(problem.x0), bool))
+        starts = [
+            replace(
+                start,
+                target=problem.target + noise,
+                centre=problem.as_params(problem.logistic + centre),
+            )
+            for noise, centre in resamples
+        ]
+        return self._run(starts, "bootstrap")
 
-    def _starts(
-        self, order: int, used: np.ndarray, restarts: int, lower: np.ndarray | None
+    def _first_params(
+        self,
+        system: Equations,
+        order: int,
+        used: Bool[np.ndarray, " units"],
+        restarts: int,
+        lower: Float[np.ndarray, " parameter"] | None,
     ) -> list[np.ndarray]:
         """A regression; the order below, or no interactions; then scattered regressions."""
-        problem = self.problem
-        system, free = equations(problem.units, problem.terms), problem.free_up_to(order)
+        problem, free = self.problem, self.problem.free_up_to(order)
         around = problem.logistic if lower is None else problem.theta(lower)
 
         def regressed(ridge: float) -> np.ndarray:
             weights = np.where(problem.terms.own, 1e-4, ridge)
-            return problem.as_params(regress(system, used, free, around, weights))
+            return regress(system, used, free, around, weights, problem.bounds)
 
-        starts = [regressed(0.01), problem.as_params(around)]
-        if lower is not None:
-            starts = [lower, regressed(0.1)]
+        thetas = [regressed(0.01), around] if lower is None else [around, regressed(0.1)]
         for index in range(2, restarts):
             rng = member_rng(self.seed, index, Stream.FIT_RESTART)
-            start = regressed(10 ** rng.uniform(-3, 1))
-            scatter = rng.normal(size=len(start)) * problem.as_params(free)
-            starts.append(start + 0.2 * scatter * (np.abs(start) + 1 / len(free)))
-        return starts[:restarts]
+            theta = regressed(10 ** rng.uniform(-3, 1))
+            scatter = _SCATTER * rng.normal(size=free.shape) * (np.abs(theta) + 1 / len(free))
+            thetas.append(np.clip(theta + free * scatter, *problem.bounds))
+        params = [problem.as_params(theta) for theta in thetas[:restarts]]
+        return params if lower is None else [lower, *params[1:]]
 
-    def _member(self, order: int, used: np.ndarray, start: np.ndarray) -> Start:
-        problem = self.problem
-        # A ridge that is to be tuned only needs to keep the first round tame.
-        interactions, others = (0.05, 1e-3) if self.ridge is None else (self.ridge, 0.0)
-        plain = problem.as_params(problem.logistic)
-        free = problem.as_params(problem.free_up_to(order), True)
-        free[problem.free.size :] = used[problem.loose[0]]
+    def _start(self, order: int, used: np.ndarray, params: np.ndarray) -> Start:
+        problem, tuned = self.problem, self.ridge is None
+        interactions, others = (_FIRST_RIDGE, _FIRST_VAGUE_RIDGE) if tuned else (self.ridge, 0.0)
+        logistic = problem.as_params(problem.logistic)
         return Start(
-            start=start,
-            fallback=plain,
-            free=free,
-            centre=plain,
+            params=params,
+            fallback=logistic,
+            free=problem.as_params(problem.free_up_to(order), problem.loose(used)),
+            centre=logistic,
             ridge=np.where(problem.groups > 0, interactions, others),
-            tuned=np.array(self.ridge is None),
+            tuned=np.array(tuned),
+            variance=np.array(_FIRST_VARIANCE),
             target=problem.target,
+            counted=problem.counted(used),
             used=used,
             first_round=np.array(0),
             n_species=len(problem.free),
         )
 
-    @property
-    def _settled_round(self) -> int:
-        """From this round on the predictions stay the same function of the parameters."""
-        return len(IMMIGRATION) - 1 if self.problem.units.times is None else 0
+    def _refit(self, estimate: Estimate, used: np.ndarray) -> Start:
+        """A start at `estimate`, which keeps its ridge and its noise."""
+        return replace(
+            self._start(self.problem.terms.order, used, estimate.params),
+            fallback=estimate.params,
+            ridge=estimate.ridge,
+            tuned=np.array(False),
+            variance=np.asarray(estimate.variance),
+            first_round=np.array(TUNING_ROUNDS),
+        )
 
     def _run(self, starts: Sequence[Start], label: str) -> Estimate:
+        problem = self.problem
         members = jax.tree.map(lambda *leaves: np.stack(leaves), *starts)
         task = PenalisedLeastSquares(
-            self.problem.predictor(), self.problem.groups, self._settled_round
+            problem.predictor,
+            problem.censored,
+            problem.groups,
+            problem.as_params(problem.bounds[0], -np.inf),
+            problem.as_params(problem.bounds[1], np.inf),
+            settled_round=0 if problem.is_series else len(IMMIGRATION) - 1,
         )
-        problem = self.problem
         settings = {
             "order": problem.terms.order,
             "measurements": problem.where,
-            "offset": problem.offset,
+            "censored": problem.censored,
+            "floor": problem.floor,
             "log_errors": problem.logs,
             "x0": problem.x0,
-            "times": problem.units.times,
-            "fitted_starts": problem.loose,
-            "groups": problem.groups,
+            "timelines": [list(line) for line in problem.units.timelines],
+            "bounds": problem.bounds,
         }
-        job = Job("fit", 1, settings)
-        return run_task(
-            task, Batch(members, (len(starts),)), job=job, engine=self.engine, label=label
-        )
+        batch, job = Batch(members, (len(starts),)), Job("fit", 2, settings)
+        return run_task(task, batch, job=job, engine=self.engine, label=label)

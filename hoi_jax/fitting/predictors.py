@@ -1,165 +1,191 @@
-"""What a vector of parameters predicts for every measurement, and the derivatives of that."""
+"""What a vector of parameters predicts for every measurement, and the derivatives of that.
+
+An endpoint is found by pseudo-transient continuation (Kelley & Keyes, SIAM J. Numer. Anal. 35,
+508, 1998), and differentiated by the implicit function theorem.
+"""
 
 import abc
-from typing import Any
+from typing import NamedTuple
 
-import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from ..models.contract import Model, Wrapper
-from ..solvers.ode.log_abundances import log_jacobian, to_logs
-from ..solvers.ode.trajectory import solve_trajectory
-from ..solvers.roots.newton import solve_among
-from .terms import as_lotka_volterra
+from .._core.pytrees import select
+from ..solvers.ode.log_abundances import ABSENT, is_present, to_logs
+from .sensitivities import FIRST_STEP, Flow, Sensitivities, features, integrate
 
 INOCULUM = 0.01  # of a species' typical abundance: where the way to an endpoint starts
 # Immigration lets a species that the model wrongly excludes still pull on the coefficients.
 # It is withdrawn round by round.
 IMMIGRATION = (1e-2, 1e-3, 1e-4, 1e-7)
+# Some twenty e-foldings of growth choose the basin; the implicit steps, each four times the
+# last, then need about ten to arrive.
 _SETTLING_TIME, _MOST_SETTLING_STEPS = 20.0, 60
-_PROBES_AT_ONCE = 32
-_CEILING = 1e8  # times a species' typical abundance
+_SETTLING_RTOL = 1e-3
+# A series is integrated to this share of the noise's standard deviation, within these limits.
+_SHARE_OF_NOISE, _SERIES_RTOLS = 2e-4, (1e-7, 1e-4)
+
+
+class Linearised(NamedTuple):
+    """Predictions, whose derivatives are `slope` times the sensitivities at their places."""
+
+    values: Float[Array, " measurement"]
+    slope: Float[Array, " measurement"]
+    sensitivities: Sensitivities
 
 
 class Predictor(eqx.Module):
-    """Parameters are the coefficients, row by row, then the logs of the starts that are fitted.
+    """Parameters are the coefficients, row by row, then for series the logs of factors on `x0`.
 
     Attributes:
-        where: The unit, time and species of each measurement.
-        offset: What is added to each before its log is taken.
+        where: The sample and species of each measurement.
+        unit: The experimental unit of each sample.
         logs: Whether errors are measured in logs.
         x0: Each unit's start.
     """
 
-    where: tuple[Int[Array, " measurement"], ...]
-    offset: Float[Array, " measurement"]
+    where: tuple[Int[Array, " measurement"], Int[Array, " measurement"]]
+    unit: Int[Array, " sample"]
     logs: Bool[Array, ""]
     x0: Float[Array, "unit n"]
     shape: tuple[int, int] = eqx.field(static=True)
     order: int = eqx.field(static=True)
 
-    @abc.abstractmethod
-    def predict(self, params: Array, used: Array, round_: Array) -> Float[Array, " measurement"]:
-        """The transformed abundances; NaN if the model fails in one of the units `used`."""
-
-    @abc.abstractmethod
-    def jacobian(
-        self, params: Array, used: Array, round_: Array, free: Array
-    ) -> Float[Array, "measurement parameter"]:
-        """The derivative of `predict`, right at least in the columns that are `free`."""
-
     @property
-    def _size(self) -> int:
+    def size(self) -> int:
+        """How many coefficients there are."""
         return self.shape[0] * self.shape[1]
 
-    def _model(self, params: Array) -> Model:
-        return as_lotka_volterra(params[: self._size].reshape(self.shape), self.order)
+    def predict(
+        self, params: Array, used: Array, round_: Array, variance: Array
+    ) -> Float[Array, " measurement"]:
+        """The transformed abundances; NaN if the model fails in one of the units `used`."""
+        return self._measured(self._solve(params, used, round_, variance, False)[0], round_)[0]
 
-    def _measured(self, x: Float[Array, "unit time n"]) -> Float[Array, " measurement"]:
-        return jnp.where(self.logs, jnp.log(x[self.where] + self.offset), x[self.where])
+    def linearise(self, params: Array, used: Array, round_: Array, variance: Array) -> Linearised:
+        """`predict`, with its derivatives."""
+        log_x, sensitivities = self._solve(params, used, round_, variance, True)
+        finite = jax.tree.map(lambda leaf: jnp.where(jnp.isfinite(leaf), leaf, 0), sensitivities)
+        return Linearised(*self._measured(log_x, round_), finite)
 
+    @abc.abstractmethod
+    def _solve(
+        self, params: Array, used: Array, round_: Array, variance: Array, derivatives: bool
+    ) -> tuple[Float[Array, "sample n"], Sensitivities | None]:
+        """The log abundances at every sample."""
 
-class _Capped(Wrapper):
-    """Lets a trial model that explodes reach the end in a few steps, to be rejected there."""
-
-    def growth(self, x: Float[Array, " n"]) -> Float[Array, " n"]:
-        return self.model.growth(jnp.minimum(x, _CEILING))
+    def _measured(self, log_x: Array, round_: Array) -> tuple[Array, Array]:
+        chosen = log_x[self.where]
+        x = jnp.exp(chosen)
+        return jnp.where(self.logs, chosen, x), jnp.where(self.logs, 1, x)
 
 
 class Series(Predictor):
-    """Trajectories through each unit's times. `loose` is the unit and species of a start."""
+    """Trajectories. The samples are all units' times of sampling or dilution, laid end to end.
 
-    times: Float[Array, "unit time"]
-    loose: tuple[Int[Array, " start"], ...]
-    max_steps: int = eqx.field(static=True)
+    Attributes:
+        elapsed: The time since the sample before; 0 for a unit's first.
+        factor: What the abundances are multiplied by just after each sample.
+        added: What is then added.
+    """
 
-    def predict(self, params: Array, used: Array, round_: Array, adjoint: Any = None) -> Array:
-        model = _Capped(self._model(params))
-        x0 = self.x0 * jnp.ones_like(self.x0).at[self.loose].set(jnp.exp(params[self._size :]))
-        x = jax.vmap(
-            lambda start, times: solve_trajectory(
-                model, start, times, adjoint=adjoint, max_steps=self.max_steps
-            )[0]
-        )(x0 * used[:, None], self.times)
-        return self._measured(jnp.where(x > _CEILING / 2, jnp.nan, x))
+    elapsed: Float[Array, " sample"]
+    factor: Float[Array, "sample n"]
+    added: Float[Array, "sample n"]
 
-    def jacobian(self, params: Array, used: Array, round_: Array, free: Array) -> Array:
-        # Units are independent, so one probe moves a species' start in all of them at once.
-        size, n = self._size, self.shape[0]
-        probe = jnp.concatenate([jnp.arange(size), size + self.loose[1]])
-        needed = jnp.zeros(size + n, bool).at[probe].max(free)
-        blocks = -(-(size + n) // _PROBES_AT_ONCE)
-        (queue,) = jnp.nonzero(needed, size=blocks * _PROBES_AT_ONCE, fill_value=size + n)
+    def _solve(
+        self, params: Array, used: Array, round_: Array, variance: Array, derivatives: bool
+    ) -> tuple[Array, Sensitivities | None]:
+        n, theta = self.shape[0], params[: self.size].reshape(self.shape)
+        starts = to_logs(self.x0) + params[self.size :].reshape(self.x0.shape)
+        rtol = jnp.clip(_SHARE_OF_NOISE * jnp.sqrt(variance), *_SERIES_RTOLS)
+        initial = Sensitivities(jnp.zeros((n, self.size)), jnp.eye(n)) if derivatives else None
 
-        def along(one: Array) -> Array:
-            return jax.jvp(
-                lambda params: self.predict(params, used, round_, diffrax.ForwardMode()),
-                (params,),
-                ((probe == one).astype(params.dtype),),
-            )[1]
+        def begin(log_x: Array) -> Flow:
+            return Flow(log_x, jnp.array(FIRST_STEP, float), initial)
 
-        def fill(block: Array, jacobian: Array) -> Array:
-            chosen = queue.reshape(blocks, -1)[block]
-            return jacobian.at[chosen].set(jax.vmap(along)(chosen), mode="drop")
+        def to_next(flow: Flow, sample: tuple[Array, ...]) -> tuple[Flow, tuple]:
+            unit, elapsed, log_factor, log_added = sample
+            # A failure is carried into the later units, which spares integrating them.
+            flow = select((elapsed == 0) & ~jnp.isnan(flow.log_x[0]), begin(starts[unit]), flow)
+            flow = integrate(theta, self.order, flow, elapsed * used[unit], rtol)
+            kept = flow.log_x + log_factor
+            log_x = jnp.maximum(jnp.logaddexp(kept, log_added), ABSENT)
+            share = jnp.where(is_present(kept), jnp.exp(kept - log_x), 0)[:, None]
+            diluted = jax.tree.map(lambda leaf: share * leaf, flow.sensitivities)
+            return Flow(log_x, flow.dt, diluted), (flow.log_x, flow.sensitivities)
 
-        jacobian = jnp.zeros((size + n, len(self.offset)))
-        jacobian = lax.fori_loop(0, -(-needed.sum() // _PROBES_AT_ONCE), fill, jacobian)[probe].T
-        return jacobian.at[:, size:].multiply(self.where[0][:, None] == self.loose[0])
+        samples = (self.unit, self.elapsed, to_logs(self.factor), to_logs(self.added))
+        return lax.scan(to_next, begin(starts[0]), samples)[1]
 
 
 class Endpoints(Predictor):
-    """The stable state that each unit reaches from a small inoculum."""
+    """The stable state that each unit reaches from a small inoculum.
 
-    def predict(self, params: Array, used: Array, round_: Array) -> Array:
+    Attributes:
+        floor: The least value predicted once immigration is withdrawn. In logs, one wrong
+            extinction would otherwise outweigh all the other measurements.
+    """
+
+    floor: Float[Array, " measurement"]
+
+    def _solve(
+        self, params: Array, used: Array, round_: Array, variance: Array, derivatives: bool
+    ) -> tuple[Array, Sensitivities | None]:
         inflow = jnp.array(IMMIGRATION)[jnp.minimum(round_, len(IMMIGRATION) - 1)]
-        frozen, model = self._model(lax.stop_gradient(params)), self._model(params)
+        theta, n = params.reshape(self.shape), self.shape[0]
 
-        def end_state(x0: Array) -> Array:
-            x = _settle(frozen, x0, inflow)
-            # One more Newton step moves nothing, but carries the derivative.
-            step = solve_among(x0 > 0, _log_jacobian(frozen, x, inflow), -model.growth(x))
-            return x * (1 + step - lax.stop_gradient(step))
+        def end_state(x0: Array) -> tuple[Array, Sensitivities | None]:
+            log_x = _settle(theta, self.order, x0, inflow)
+            if not derivatives:
+                return log_x, None
+            response = jnp.linalg.inv(_implicit_step(theta, self.order, log_x, inflow, jnp.inf)[0])
+            values = features(jnp.exp(log_x), self.order)
+            return log_x, Sensitivities(jnp.kron(response, values[None]), jnp.zeros((n, 0)))
 
-        return self._measured(jax.vmap(end_state)(self.x0 * used[:, None])[:, None])
+        return lax.map(end_state, self.x0 * used[:, None])
 
-    def jacobian(self, params: Array, used: Array, round_: Array, free: Array) -> Array:
-        return jax.jacfwd(self.predict)(params, used, round_)
-
-
-def _log_jacobian(model: Model, x: Array, inflow: Array) -> Float[Array, "n n"]:
-    """The derivative of growth with immigration, by the log abundances."""
-    return log_jacobian(model, to_logs(x)) - jnp.diag(inflow / jnp.where(x > 0, x, 1))
+    def _measured(self, log_x: Array, round_: Array) -> tuple[Array, Array]:
+        values, slope = super()._measured(log_x, round_)
+        below = (values < self.floor) & (round_ >= len(IMMIGRATION) - 1)
+        return jnp.where(below, self.floor, values), jnp.where(below, 0, slope)
 
 
-def _settle(model: Model, x0: Array, inflow: Array) -> Float[Array, " n"]:
+def _implicit_step(
+    theta: Array, order: int, log_x: Array, inflow: Array, dt: Array | float
+) -> tuple[Float[Array, "n n"], Float[Array, " n"]]:
+    """The linear system for an implicit Euler step in the logs, with immigration."""
+    present = is_present(log_x)
+
+    def growth(log_x: Array) -> Array:
+        immigrants = inflow * jnp.exp(-jnp.where(present, log_x, 0))
+        return jnp.where(present, theta @ features(jnp.exp(log_x), order) + immigrants, 0)
+
+    return jnp.diag(jnp.where(present, 1 / dt, 1)) - jax.jacfwd(growth)(log_x), growth(log_x)
+
+
+def _settle(theta: Array, order: int, x0: Array, inflow: Array) -> Float[Array, " n"]:
     """Integrate for a while, then take ever longer implicit steps. NaN if that finds no rest."""
-    present = x0 > 0
-    times = jnp.array([_SETTLING_TIME])
-    (x,), _ = solve_trajectory(
-        _Capped(model), x0, times, rtol=1e-3, adjoint=diffrax.ForwardMode(), max_steps=256
-    )
+    start = Flow(to_logs(x0), jnp.array(FIRST_STEP, float), None)
+    log_x = integrate(theta, order, start, _SETTLING_TIME, _SETTLING_RTOL).log_x
 
     def step(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
-        x, dt, _, count = state
-        growth = jnp.where(present, model.growth(x) + inflow / x, 0)
-        eye = jnp.eye(len(x))
-        matrix = jnp.where(
-            present[:, None] & present, eye / dt - _log_jacobian(model, x, inflow), eye
-        )
+        log_x, dt, _, count = state
+        matrix, growth = _implicit_step(theta, order, log_x, inflow, dt)
         move = jnp.linalg.solve(matrix, growth)
         # Steps too long for an unstable direction would be drawn to a saddle, not away from it.
-        sound = jnp.linalg.det(matrix) > 0
+        sound = jnp.linalg.slogdet(matrix)[0] > 0
         move = jnp.where(sound, move / jnp.maximum(1, jnp.abs(move).max()), 0)
         rested = sound & (dt > 1e3) & (jnp.abs(move).max() < 1e-7)
-        return x * jnp.exp(move), dt * jnp.where(sound, 4, 1 / 8), rested, count + 1
+        return log_x + move, dt * jnp.where(sound, 4, 1 / 8), rested, count + 1
 
-    x, _, rested, _ = lax.while_loop(
+    seeded = jnp.where(x0 > 0, jnp.logaddexp(log_x, jnp.log(inflow)), ABSENT)
+    log_x, _, rested, _ = lax.while_loop(
         lambda state: ~state[2] & (state[3] < _MOST_SETTLING_STEPS) & jnp.isfinite(state[0]).all(),
         step,
-        (jnp.where(present, x + inflow, 0), jnp.array(4.0), jnp.array(False), jnp.array(0)),
+        (seeded, jnp.array(4.0, float), ~(x0 > 0).any(), jnp.array(0)),
     )
-    return jnp.where(rested, x, jnp.nan)
+    return jnp.where(rested, log_x, jnp.nan)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -11,18 +10,24 @@ from .experimental_units import ExperimentalUnits, listed
 from .predictors import INOCULUM, Endpoints, Predictor, Series
 from .terms import Terms
 
-_TINY = 1e-30  # keeps the log of a species that the model loses finite
-
 
 class Problem:
     """Everything here is scaled so that abundances and rates are near 1, unless it says otherwise.
 
     Attributes:
+        notes: Assumptions and warnings, to which each stage of the fit adds.
+        knows_rates: Whether the data or the user say how fast each species grows.
         conversion: What turns scaled coefficients into the data's units.
         held: The coefficients that are not fitted, in the data's units; NaN for the rest.
-        where: The unit, time and species of each measurement.
+        bounds: Each coefficient's lower and upper bound.
+        where: The experimental unit, time and species of each measurement.
+        measured: The measurements.
+        censored: Which are under the detection limit.
+        target: The measurements, or their limits, on the scale on which errors are measured.
+        limit: Each species' detection limit, or 0.
+        floor: For each species, the abundance under which differences are no error.
         x0: Where each unit starts, before any fitting.
-        loose: The unit and species of each start that is fitted.
+        unknown: The starts that no first sample gives, and that are therefore always fitted.
     """
 
     def __init__(
@@ -30,101 +35,182 @@ class Problem:
         units: ExperimentalUnits,
         terms: Terms,
         held: Float[np.ndarray, "species monomials"],
+        bounds: Float[np.ndarray, "2 species monomials"],
         *,
         logs: bool,
         fit_starts: bool,
     ) -> None:
         self.terms, self.logs, self.notes = terms, logs, list(units.notes)
-        self.held = held.copy()
-        self.units = self._set_time_scale(units) if units.times is None else units
+        self.is_series, self.fit_starts = units.times is not None, fit_starts
+        self.held, self._given_bounds = held.copy(), bounds
+        self.knows_rates = self.is_series or bool(np.nan_to_num(held).any(axis=1).all())
+        self.units = units if self.is_series else self._set_time_scale(units, bounds)
         self.conversion = self.units.rate / terms.features(units.scale)
-        self.free = np.isnan(self.held)
+        self.free, self.bounds = np.isnan(self.held), bounds / self.conversion
 
         values = units.means()
-        if units.times is None:
-            self.x0, loose = INOCULUM * units.present, np.zeros_like(units.present)
-            self.where = np.nonzero(~np.isnan(values))
-            self.measured = values[self.where]
-        else:
-            self.x0 = units.filled()[:, 0]
-            loose = units.present & (fit_starts | ~(values[:, 0] > 0))
-            given = (units.row_time == 0)[:, None] & ~loose[units.row_unit]
-            row, species = np.nonzero(~np.isnan(units.rows) & ~given)
+        if self.is_series:
+            self.x0 = units.filled()[:, 0] * [line.there[0] for line in units.timelines]
+            self.unknown = (self.x0 > 0) & ~(values[:, 0] > 0)
+            row, species = np.nonzero(~np.isnan(units.rows))
             self.where = (units.row_unit[row], units.row_time[row], species)
             self.measured = units.rows[row, species]
-        self.loose = np.nonzero(loose)
+        else:
+            self.x0, self.unknown = INOCULUM * units.present, np.zeros_like(units.present)
+            self.where = np.nonzero(~np.isnan(values))
+            self.measured = values[self.where]
 
-        has_zeros = (units.rows == 0).any(axis=0)
-        self.offset = np.where(has_zeros, units.limit, _TINY)[self.where[2]]
-        self.target = self.transform(self.measured)
-        if logs and has_zeros.any():
-            self.notes.append(
-                f"Zeros of {listed(np.array(terms.species)[has_zeros])} have no log, so half the "
-                "species' least positive abundance is added to data and model alike."
-            )
+        limit, self.floor = self._detection_limits()
+        self.limit = limit
+        self.censored = (self.measured == 0) & (limit[self.where[2]] > 0)
+        self.target = self.transform(np.where(self.censored, limit[self.where[2]], self.measured))
 
     def transform(self, x: Float[np.ndarray, " measurement"]) -> Float[np.ndarray, " measurement"]:
-        """Abundances at `where`, on the scale on which errors are measured."""
-        return np.log(x + self.offset) if self.logs else x
+        """Abundances, on the scale on which errors are measured."""
+        return np.log(x) if self.logs else x
 
-    def as_params(self, theta: np.ndarray, starts: float = 0) -> np.ndarray:
-        """A parameter vector, from its part for the coefficients and one value for all starts."""
-        return np.concatenate([theta.ravel(), np.full(len(self.loose[0]), starts, theta.dtype)])
+    def detectable(self, x: Float[np.ndarray, " measurement"]) -> Float[np.ndarray, " measurement"]:
+        """Abundances at `where`, floored at the detection limit and transformed, for scoring."""
+        return self.transform(np.maximum(x, self.floor[self.where[2]]))
 
-    def theta(self, params: np.ndarray) -> np.ndarray:
+    def as_params(self, theta: np.ndarray, starts: np.ndarray | float = 0) -> np.ndarray:
+        """A parameter vector, from its parts for the coefficients and for a series' starts."""
+        shifts = np.broadcast_to(starts, self.x0.shape).ravel() if self.is_series else []
+        return np.concatenate([theta.ravel(), np.asarray(shifts, theta.dtype)])
+
+    def theta(self, params: np.ndarray) -> Float[np.ndarray, "... species monomials"]:
         """The coefficients' part of parameter vectors."""
         return params[..., : self.free.size].reshape(params.shape[:-1] + self.free.shape)
 
-    def coefficients(self, params: np.ndarray) -> Float[np.ndarray, "... species monomials"]:
+    def coefficients(self, theta: np.ndarray) -> Float[np.ndarray, "... species monomials"]:
         """The coefficients in the data's units."""
-        return np.where(self.free, self.theta(params) * self.conversion, self.held)
+        return np.where(self.free, np.clip(theta * self.conversion, *self._given_bounds), self.held)
 
     def starts(self, params: np.ndarray) -> Float[np.ndarray, "units species"]:
         """The starting abundances, with those that are fitted."""
-        x0 = self.x0.copy()
-        x0[self.loose] *= np.exp(params[self.free.size :])
-        return x0
+        if not self.is_series:
+            return self.x0
+        return self.x0 * np.exp(params[self.free.size :].reshape(self.x0.shape))
 
     def free_up_to(self, order: int) -> Bool[np.ndarray, "species monomials"]:
         """The coefficients that a fit of that order may change."""
         return self.free & (self.terms.orders <= order)
 
+    def loose(self, used: Bool[np.ndarray, " units"]) -> Bool[np.ndarray, "units species"]:
+        """The starts that a fit to the units `used` may change.
+
+        A held-out series is predicted from its first sample, so a fold's model is trained from
+        first samples too, whatever the fit to all the data does.
+        """
+        every = self.is_series and self.fit_starts and used.all()
+        return (self.x0 > 0) if every else self.unknown & used[:, None]
+
+    def counted(self, used: Bool[np.ndarray, " units"]) -> Bool[np.ndarray, " measurement"]:
+        """The measurements of the units `used`, but for those that are taken as the start."""
+        unit, time, species = self.where
+        return used[unit] & ((time > 0) | self.loose(used)[unit, species] | (not self.is_series))
+
+    @functools.cached_property
+    def anchors(self) -> Bool[np.ndarray, " measurement"]:
+        """Those that give an unknown start: the species' samples up to its first detection."""
+        unit, time, species = self.where
+        detected = np.full(self.x0.shape, np.inf)
+        np.minimum.at(detected, (unit, species), np.where(self.measured > 0, time, np.inf))
+        last = np.where(self.unknown & np.isfinite(detected), detected, -1)
+        return time <= last[unit, species]
+
+    @functools.cached_property
+    def scored(self) -> Bool[np.ndarray, " measurement"]:
+        """Those that test a prediction, because they have no part in its start."""
+        return ((self.where[1] > 0) | (not self.is_series)) & ~self.anchors
+
     @functools.cached_property
     def logistic(self) -> Float[np.ndarray, "species monomials"]:
-        """Species that grow logistically and do not interact, as far as `held` allows."""
+        """Species that grow logistically and do not interact, as far as the constraints allow."""
         limited = np.diagonal(self.free[:, 1:]).astype(float)
         theta = -(self.terms.own * limited[:, None])
         theta[:, 0] = limited
-        return np.where(self.free, theta, self.held / self.conversion)
+        return np.where(self.free, np.clip(theta, *self.bounds), self.held / self.conversion)
 
     @functools.cached_property
     def groups(self) -> Int[np.ndarray, " parameter"]:
         """The order of each parameter that the ridge acts on, and 0 for the others."""
         return self.as_params(np.where(self.terms.own, 0, self.terms.orders))
 
+    @functools.cached_property
     def predictor(self) -> Predictor:
         """The pure functions that the optimiser differentiates."""
-        shared: tuple[Any, Any, Any, Any] = (self.where, self.offset, np.array(self.logs), self.x0)
-        form = (self.free.shape, self.terms.order)
-        if self.units.times is None:
-            return Endpoints(*shared, *form)
-        # Ample for a model whose rates resemble the data's; a stiffer trial model is given up.
-        max_steps = 4 ** int(np.ceil(np.log(300 + 30 * self.units.times.max()) / np.log(4)))
-        return Series(*shared, *form, self.units.times, self.loose, max_steps)
+        unit, time, species = self.where
+        shared = (np.array(self.logs), self.x0, self.free.shape, self.terms.order)
+        if not self.is_series:
+            floored = self.logs & ~self.censored
+            floor = np.minimum(self.detectable(np.zeros(len(unit))), self.target)
+            samples = np.arange(len(self.x0))
+            return Endpoints((unit, species), samples, *shared, np.where(floored, floor, -np.inf))
+        lines = self.units.timelines
+        lengths = [len(line.times) for line in lines]
+        samples = [
+            start + line.samples
+            for start, line in zip(np.cumsum([0, *lengths[:-1]]), lines, strict=True)
+        ]
+        first = np.cumsum([0, *map(len, samples)])
+        return Series(
+            (np.concatenate(samples)[first[unit] + time], species),
+            np.repeat(np.arange(len(lines)), lengths),
+            *shared,
+            np.concatenate([np.diff(line.times, prepend=0) for line in lines]),
+            np.concatenate([line.factor for line in lines]),
+            np.concatenate([line.added for line in lines]),
+        )
 
-    def _set_time_scale(self, units: ExperimentalUnits) -> ExperimentalUnits:
+    def _detection_limits(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each species' limit, which is 0 if its zeros are exact, and its floor for scoring."""
+        units, species = self.units, np.array(self.terms.species)
+        given, least = ~np.isnan(units.limit), units.least
+        zeros = np.bincount(self.where[2], self.measured == 0, len(species)) > 0
+        if self.logs and (exact := zeros & (units.limit == 0)).any():
+            raise ValueError(
+                f"With a detection limit of 0 the zeros of {listed(species[exact])} are exact, and "
+                "have no log. Give a positive limit, or use errors='linear'."
+            )
+        # The least value seen is the surest bound on the limit. Among endpoints it is often an
+        # ordinary abundance, though, and a zero an extinction.
+        assumed = least if self.is_series else least / 2 * self.logs
+        limit = np.where(given, units.limit, assumed * zeros)
+        if (guessed := ~given & (limit > 0)).any():
+            notes = "the least" if self.is_series else "half the least"
+            self.notes.append(
+                f"Zeros of {listed(species[guessed])} are taken to mean less than {notes} "
+                "abundance at which the species was seen. Give `detection_limit` if you know it."
+            )
+        return limit, np.where(limit > 0, limit, least / 2 * self.logs)
+
+    def _set_time_scale(
+        self, units: ExperimentalUnits, bounds: Float[np.ndarray, "2 species monomials"]
+    ) -> ExperimentalUnits:
         """Endpoints are the same if a row is multiplied by a number, so hold one entry in each."""
         sizes = np.abs(np.nan_to_num(self.held)) * self.terms.features(units.scale)
-        rate = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
+        lower, upper = rates = bounds[:, :, 0]
+        known = sizes if sizes.any() else np.abs(np.where(np.isfinite(rates), rates, 0))
+        rate = float(np.median(known[known > 0])) if known.any() else 1.0
         open_ = np.isnan(self.held[:, 0]) & ~sizes.any(axis=1)
-        alone = units.present.sum(axis=1) == 1
-        dies = (units.means()[alone, 0] == 0).any(axis=0)
-        self.held[open_, 0] = np.where(dies, -rate, rate)[open_]
+        alone = units.means()[units.present.sum(axis=1) == 1, 0]
+        negative = (upper <= 0) | ((alone == 0).any(axis=0) & (lower < 0))
+        self.held[open_, 0] = np.clip(np.where(negative, -rate, rate), lower, upper)[open_]
         if open_.any():
             self.notes.append(
                 f"Growth rates are not identifiable from endpoints: they are set to {rate:g} "
-                "(negative for a species that died out alone), and only each row's ratios are "
-                "fitted. Time scales and eigenvalues are arbitrary, and stability and invasion "
-                "may depend on the true rates. Give measured ones in `fixed`."
+                "(negative for a species that died out alone, and within any bounds), and only "
+                "each row's ratios are fitted. Time scales and eigenvalues are arbitrary, and "
+                "stability and invasion may depend on the true rates. Give measured ones in "
+                "`fixed`."
+            )
+        unsure = open_ & np.isnan(alone).all(axis=0) & (lower < 0) & (upper > 0)
+        if unsure.any():
+            names = np.array(self.terms.species)[unsure]
+            self.notes.append(
+                f"Never grown alone, and assumed able to live alone: {listed(names, 30)}. For a "
+                "consumer that is wrong, and reverses every sign in its row. Give the sign of "
+                f"its growth rate, as in bounds={{{str(names[-1])!r}: 'negative'}}."
             )
         return dataclasses.replace(units, rate=rate)

@@ -1,10 +1,14 @@
-"""Growth rates are linear in the coefficients: starting values, and structural identifiability."""
+"""Growth rates are linear in the coefficients: starting values, and structural identifiability.
+
+For series this is integral matching, by the trapezoid rule. For endpoints it is the method of
+Maynard, Miller & Allesina (Nat. Ecol. Evol. 4, 91, 2020).
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from scipy.integrate import cumulative_trapezoid
+from scipy.optimize import lsq_linear
 
 from .experimental_units import ExperimentalUnits
 from .terms import Terms
@@ -40,17 +44,22 @@ def equations(units: ExperimentalUnits, terms: Terms, *, replicates: bool = Fals
 
 
 def _between_samples(units: ExperimentalUnits, terms: Terms) -> Equations:
-    assert units.times is not None
-    means, filled = units.means(), units.filled()
-    integrals = cumulative_trapezoid(
-        terms.features(filled), units.times[..., None], axis=1, initial=0
-    )
-    parts = []
-    for c, i in np.argwhere(units.present):
-        seen = means[c, :, i] > 0
-        change = np.diff(np.log(means[c, seen, i]))
-        features = np.diff(integrals[c, seen], axis=0)
-        parts.append((features, change, np.full(len(change), i), np.full(len(change), c)))
+    means, filled, parts = units.means(), units.filled(), []
+    for c, line in enumerate(units.timelines):
+        # At a dilution between two samples, growth is taken as steady from one to the other.
+        count, diluted = len(line.samples), line.log_dilution
+        before = np.zeros_like(diluted)
+        for i in np.flatnonzero(units.present[c]):
+            grown = np.log(filled[c, :count, i]) - diluted[line.samples, i]
+            path = np.interp(line.times, line.times[line.samples], grown) + diluted[:, i]
+            before[:, i] = np.exp(path) * line.there[:, i]
+        ends = terms.features(before * line.factor + line.added)[:-1] + terms.features(before)[1:]
+        steps = np.diff(line.times)[:, None] * ends / 2
+        integrals = np.vstack([np.zeros_like(steps[0]), np.cumsum(steps, axis=0)])
+        for i in np.flatnonzero(units.present[c]):
+            since, until, growth = line.changes(means[c, :count, i], i)
+            features = integrals[until] - integrals[since]
+            parts.append((features, growth, np.full(len(growth), i), np.full(len(growth), c)))
     return Equations(*map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -60,6 +69,7 @@ def regress(
     free: Bool[np.ndarray, "species monomials"],
     around: Float[np.ndarray, "species monomials"],
     ridge: Float[np.ndarray, "species monomials"],
+    bounds: Float[np.ndarray, "2 species monomials"],
 ) -> Float[np.ndarray, "species monomials"]:
     """Least squares for the `free` entries, drawn towards `around`, where the others stay."""
     theta = around.copy()
@@ -68,7 +78,11 @@ def regress(
         features = system.features[mine]
         matrix = np.vstack([features[:, mask], np.diag(np.sqrt(ridge[i, mask]))])
         target = np.pad(system.response[mine] - features @ around[i], (0, mask.sum()))
-        theta[i, mask] += np.linalg.lstsq(matrix, target)[0]
+        change = np.linalg.lstsq(matrix, target)[0]
+        lower, upper = bounds[:, i, mask] - around[i, mask]
+        if ((change < lower) | (change > upper)).any():
+            change = lsq_linear(matrix, target, (lower, upper), method="bvls").x
+        theta[i, mask] = np.clip(around[i, mask] + change, *bounds[:, i, mask])
     return theta
 
 

@@ -1,18 +1,20 @@
-"""What `fit` returns, and the words in which it warns."""
+"""What `fit` returns."""
 
-import textwrap
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+from numpy.typing import ArrayLike
 
 from .._core.results import Result, array
 from .._core.status import Status, count_statuses
+from ..engine import Engine
 from ..models.lotka_volterra.model import LotkaVolterra
-from .cross_validation import Scores, Split
-from .experimental_units import listed
+from ..models.pulses import Pulses
+from .notes import wrapped
 from .observations import Observations
+from .prediction import Communities, Forecaster, Prediction
 from .problem import Problem
 
 if TYPE_CHECKING:
@@ -22,12 +24,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Fit(Result):
-    """What `fit` returns. Print it: its `notes` say what the data could not settle.
+    """What `fit` returns. Print it: the verdict comes first, and `notes` say what is in doubt.
 
     Errors are root mean squares: of logs, or of abundances over each species' typical one.
+    Abundances under the detection limit, measured or predicted, are scored as at the limit.
     What concerns held-out communities or the bootstrap is None if that was not run.
 
     Attributes:
+        verdict: "pairwise", "higher-order" or "undecided".
+        reason: Why, as a sentence.
         model: The fitted `LotkaVolterra`, of the order asked for, in the data's units.
         order: That order.
         data: The observations.
@@ -52,10 +57,16 @@ class Fit(Result):
         baseline_error: The same, for predicting each species by its mean elsewhere.
         gains: By (order, lower order), the fall in held-out error, with its 95% interval.
         preferred_order: The highest order that clearly predicts better than the best below it.
+            It is 2 also where the data cannot tell, so go by `verdict`.
         communities: The held-out communities' names.
         community_error: The error of each order on each.
         bootstrap: The refitted models that did not fail, as a batch for any verb.
         bootstrap_status: How each refit ended.
+        baselines: By name, the held-out error of each prediction that has no dynamics.
+        fold: The fold in which each treatment was held out, or -1 if it never was.
+        held_out: As `predicted`, for each order from 2 up, by the fit that left the treatment out.
+        held_out_trajectory: Likewise, as `trajectory`.
+        detection_limit: Each species' limit, given or assumed; 0 if it has none.
     """
 
     model: LotkaVolterra
@@ -86,6 +97,55 @@ class Fit(Result):
     )
     bootstrap: LotkaVolterra | None = None
     bootstrap_status: Int[np.ndarray, " resample"] | None = array("resample", default=None)
+    verdict: str = "undecided"
+    reason: str = ""
+    baselines: dict[str, float] | None = None
+    fold: Int[np.ndarray, " treatment"] | None = array("treatment", default=None)
+    held_out: Float[np.ndarray, "order treatment sample n"] | None = array(
+        "order", "treatment", "sample", "species", default=None
+    )
+    held_out_trajectory: Float[np.ndarray, "order treatment time n"] | None = array(
+        "order", "treatment", "time", "species", default=None
+    )
+    detection_limit: Float[np.ndarray, " n"] | None = array("species", default=None)
+    _forecaster: Forecaster | None = None
+
+    def predict(
+        self,
+        communities: Communities,
+        times: ArrayLike | None = None,
+        *,
+        pulses: Pulses | None = None,
+        engine: Engine | None = None,
+    ) -> Prediction:
+        """What the fitted model says of any communities of its species, with 95% intervals.
+
+        Args:
+            communities: A list, in which each is `"a+b"`, `["a", "b"]`, a flag (True or False)
+                for each species, or starting abundances: `{"a": 0.1, "b": 2}`, or a number for
+                each species. A species with no start given has its median one in the data, or
+                after a fit to endpoints, a small inoculum.
+            times: Since the start. By default the communities are run to rest.
+            pulses: Dilutions or additions, at times since the start. Those of the fit are not
+                applied again by themselves.
+            engine: Where and how to compute.
+
+        Returns:
+            A `Prediction`, with `x`, `low` and `high` by community, any times, and species.
+
+        Raises:
+            ValueError: If a species is unknown, or `times` are asked of a fit to endpoints that
+                was not given the growth rates.
+
+        Example:
+            >>> data = hoi.Observations(["a", "b"], [[2, 0], [0, 4], [1.5, 2]])
+            >>> hoi.fit(data, method="regression").predict(["a+b", "b"]).x.round(3)
+            array([[1.5, 2. ],
+                   [0. , 4. ]])
+        """
+        if self._forecaster is None:
+            raise ValueError("This Fit did not come from hoi.fit; use hoi.simulate on its model")
+        return self._forecaster.predict(communities, times, pulses, engine)
 
     def to_xarray(self) -> "xr.Dataset":
         """The arrays, and the columns of `terms` as `term_value` and so on."""
@@ -95,13 +155,18 @@ class Fit(Result):
             dataset = dataset.assign_coords(order=orders, community=list(self.communities))
         for name, column in self.terms.items():
             dataset[f"term_{name}"] = ("term", np.array(column.tolist()))
-        return dataset.assign_attrs(errors=self.errors, notes="\n".join(self.notes))
+        if self.baselines is not None:
+            dataset["baselines"] = ("baseline", list(self.baselines.values()))
+            dataset = dataset.assign_coords(baseline=list(self.baselines))
+        words = {"verdict": self.verdict, "reason": self.reason, "errors": self.errors}
+        return dataset.assign_attrs(words, notes="\n".join(self.notes))
 
     def _summary(self) -> dict[str, str]:
         shared = super()._summary()
         kind = "communities' endpoints" if self.times is None else "time series"
         states = self.terms["state"].value_counts(sort=False)
         lines = {
+            "verdict": f"{self.verdict}. {self.reason}",
             "species": shared["species"],
             "model": f"order {self.order}, fitted to {len(self.treatments)} {kind}",
             "status": shared["status"],
@@ -114,20 +179,17 @@ class Fit(Result):
             lines["bootstrap"] = _counted(self.bootstrap_status)
         if self.held_out_error and self.communities:
             each = [f"order {order}: {error:.3g}" for order, error in self.held_out_error.items()]
-            lines["held-out error"] = (
-                f"{', '.join(each)}, species' means: {self.baseline_error:.3g} "
-                f"({len(self.communities)} communities)"
-            )
+            each += [f"{name}: {error:.3g}" for name, error in (self.baselines or {}).items()]
+            lines["held-out error"] = f"{', '.join(each)} ({len(self.communities)} communities)"
         for (order, over), (gain, low, high) in (self.gains or {}).items():
             lines[f"gain of {order} over {over}"] = f"{gain:.2g} (95%: {low:.2g} to {high:.2g})"
         if self.gains:
-            lines["preferred order"] = str(self.preferred_order)
+            doubt = ", but see the verdict" * (self.verdict == "undecided")
+            lines["preferred order"] = f"{self.preferred_order}{doubt}"
         return lines | {f"note {k}": note for k, note in enumerate(self.notes, start=1)}
 
     def __repr__(self) -> str:
-        indent = " " * (max(map(len, self._summary())) + 4)
-        lines = super().__repr__().split("\n")
-        return "\n".join(textwrap.fill(line, 100, subsequent_indent=indent) for line in lines)
+        return wrapped(super().__repr__(), self._summary())
 
 
 def _counted(status: np.ndarray) -> str:
@@ -136,18 +198,19 @@ def _counted(status: np.ndarray) -> str:
 
 def term_table(
     problem: Problem,
-    values: Float[np.ndarray, "species monomials"],
-    resampled: Float[np.ndarray, "resample species monomials"] | None,
+    theta: Float[np.ndarray, "species monomials"],
+    intervals: Float[np.ndarray, "2 species monomials"] | None,
     unidentified: Bool[np.ndarray, "species monomials"],
     weak: Bool[np.ndarray, "species monomials"],
 ) -> "pd.DataFrame":
     """A row for each coefficient, by order. An unidentified one has no finite interval."""
     import pandas as pd
 
+    values = problem.coefficients(theta)
     low = high = np.full(values.shape, np.nan)
-    if resampled is not None:
-        low, high = np.quantile(resampled, [0.025, 0.975], axis=0)
-        low, high = np.where(unidentified, -np.inf, low), np.where(unidentified, np.inf, high)
+    if intervals is not None:
+        everything = [[[-np.inf]], [[np.inf]]]
+        low, high = problem.coefficients(np.where(unidentified, everything, intervals))
     states = [~problem.free, unidentified, weak], ["fixed", "unidentified", "weak"]
     columns: dict[str, Any] = {
         "affected": np.array(problem.terms.species)[:, None],
@@ -160,59 +223,3 @@ def term_table(
     }
     table = pd.DataFrame({k: np.broadcast_to(v, values.shape).ravel() for k, v in columns.items()})
     return table.sort_values("order", kind="stable", ignore_index=True)
-
-
-def identification_notes(table: "pd.DataFrame") -> list[str]:
-    """Say which terms the data do not determine."""
-    notes = []
-    fitted = table[table["state"] != "fixed"]
-    for state, words in [
-        ("unidentified", "cannot identify {}: other values would fit as well"),
-        ("weak", "barely constrain {}: their standard errors exceed a typical growth rate"),
-    ]:
-        counts = [
-            f"{(rows['state'] == state).sum()} of {len(rows)} "
-            + ("growth rates" if order == 1 else f"terms of order {order}")
-            for order, rows in fitted.groupby("order")
-            if (rows["state"] == state).any()
-        ]
-        if counts:
-            notes.append(f"The data {words.format(' and '.join(counts))}.")
-    if notes:
-        fewer = ", set repeated_indices=False" if fitted["order"].max() > 2 else ""
-        notes[-1] += (
-            " Do not interpret those values; `terms` marks them. "
-            f"Measure more communities{fewer} or fix some terms."
-        )
-    return notes
-
-
-def held_out_notes(parts: Split, scores: Scores) -> list[str]:
-    """Say what weakens the comparison."""
-    notes = []
-    if not parts.by_species:
-        notes.append(
-            "There are too few different sets of species, so whole treatments were held out: "
-            "this tests new starting abundances, not new communities."
-        )
-    names = np.array(parts.names)
-    for order, (broken, restless) in enumerate(zip(scores.broken, scores.restless, strict=True), 2):
-        if broken.any():
-            notes.append(
-                f"Order {order} diverged or failed in {broken.sum()} held-out communities "
-                f"({listed(names[broken])}), which count as the worst error seen."
-            )
-        if restless.any():
-            notes.append(
-                f"Order {order} never came to rest in {restless.sum()} held-out communities "
-                f"({listed(names[restless])}), which are scored where the run stopped."
-            )
-    for order, errors in enumerate(scores.errors, 2):
-        if errors.max() > 3 * scores.baseline.max():
-            notes.append(
-                f"Order {order} is far off for {names[errors.argmax()]} ({errors.max():.3g}), "
-                f"which sways its held-out error; the median community has {np.median(errors):.3g}."
-            )
-    if scores.errors.mean(axis=1).min() >= scores.baseline.mean():
-        notes.append("No order predicts held-out communities better than the species' means do.")
-    return notes

@@ -1,8 +1,9 @@
 """A model's coefficients as one matrix: a row for each species, a column for each monomial."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -12,10 +13,19 @@ from ..models.lotka_volterra.model import LotkaVolterra
 from ..tensors import Packed, monomials
 
 Species = str | int
-Fixed = Mapping[Any, float]
+Term = Species | tuple[Species, ...]
+Fixed = Mapping[Term, float]
+Bounds = Mapping[Term, Literal["positive", "negative"] | tuple[float | None, float | None]]
+
+_ANY_SPECIES = "?"
+_SIGNS = {"positive": (0.0, np.inf), "negative": (-np.inf, 0.0)}
 
 
-def as_lotka_volterra(theta: Any, order: int, species: Sequence[str] | None = None) -> Any:
+def as_lotka_volterra(
+    theta: Float[np.ndarray, "*batch species monomials"],
+    order: int,
+    species: Sequence[str] | None = None,
+) -> LotkaVolterra:
     """The model, or batch, whose coefficients up to `order` are the first columns of `theta`."""
     n = theta.shape[-2]
     ends = np.cumsum([monomials.count(n, degree) for degree in range(order)])
@@ -66,36 +76,89 @@ class Terms:
         """The monomials at abundances `x`."""
         return np.concatenate([x[..., rows].prod(axis=-1) for rows in self.factors], axis=-1)
 
+    def involved(
+        self, present: Bool[np.ndarray, " species"]
+    ) -> Bool[np.ndarray, "species monomials"]:
+        """The terms that act in a community."""
+        return present[:, None] & (self.features(present.astype(float)) > 0)
+
     def held(self, fixed: Fixed | None) -> Float[np.ndarray, "species monomials"]:
         """The values in `fixed` at their places, and NaN elsewhere."""
-        n = len(self.species)
-        values = np.full((n, len(self.orders)), np.nan)
-        if fixed is not None and not isinstance(fixed, Mapping):
-            first = self.species[0]
-            raise TypeError(
-                f"fixed must be a dict such as {{({first!r}, {first!r}): 0}}, whose keys name the "
-                f"species affected and then those that act; got {type(fixed).__name__}"
-            )
-        for key, value in (fixed or {}).items():
-            named = [self._index(one) for one in (key if isinstance(key, tuple) else (key,))]
-            if not 1 <= len(named) <= self.order:
-                raise ValueError(
-                    f"fixed names {key!r}, a term of order {len(named)}, but the model has orders "
-                    f"1 to {self.order}. Raise `order`, or leave the term out."
-                )
-            column = np.argmax(self.orders == len(named))
-            column += monomials.position(np.array(named[1:], dtype=int), n)
-            if not np.isnan(values[named[0], column]):
-                raise ValueError(
-                    f"fixed names the term {key!r} twice. The order of the species that act does "
-                    "not matter: give one value, for all orderings together."
-                )
-            values[named[0], column] = require_number(f"fixed[{key!r}]", value)
+        values = np.full(self.own.shape, np.nan)
+        for key, value, places in self._entries("fixed", fixed, "0"):
+            values[places] = require_number(f"fixed[{key!r}]", value)
         return values
 
-    def _index(self, one: Species) -> int:
+    def bounded(
+        self, bounds: Bounds | None, held: Float[np.ndarray, "species monomials"]
+    ) -> Float[np.ndarray, "2 species monomials"]:
+        """The lower and upper bounds of each term, infinite where there are none."""
+        lower, upper = np.full(held.shape, -np.inf), np.full(held.shape, np.inf)
+        for key, value, places in self._entries("bounds", bounds, "'negative'"):
+            lower[places], upper[places] = least, most = _interval(f"bounds[{key!r}]", value)
+            if len(places[0]) == 1 and (held[places] < least or held[places] > most):
+                raise ValueError(
+                    f"The term {key!r} is fixed at {held[places][0]:g}, outside its bounds. "
+                    "Leave it out of `fixed` or of `bounds`."
+                )
+        return np.where(np.isnan(held), [lower, upper], [[[-np.inf]], [[np.inf]]])
+
+    def _entries(
+        self, name: str, given: Mapping[Term, Any] | None, example: str
+    ) -> list[tuple[Term, Any, tuple[np.ndarray, np.ndarray]]]:
+        """Each key, its value, and its rows and columns. The most specific keys come last."""
+        if given is not None and not isinstance(given, Mapping):
+            first = self.species[0]
+            raise TypeError(
+                f"{name} must be a dict such as {{({first!r}, {first!r}): {example}}}, whose keys "
+                f"name the species affected and then those that act; got {type(given).__name__}"
+            )
+        entries, seen = [], set()
+        for key, value in (given or {}).items():
+            named = [self._indices(name, one) for one in (key if isinstance(key, tuple) else [key])]
+            if not 1 <= len(named) <= self.order:
+                raise ValueError(
+                    f"{name} names {key!r}, a term of order {len(named)}, but the model has orders "
+                    f"1 to {self.order}. Raise `order`, or leave the term out."
+                )
+            if (term := (named[0], *sorted(named[1:]))) in seen:
+                raise ValueError(
+                    f"{name} names the term {key!r} twice. The order of the species that act does "
+                    "not matter: give one value, for all orderings together."
+                )
+            seen.add(term)
+            rows = np.array(list(itertools.product(*named)))
+            columns = np.argmax(self.orders == len(named))
+            columns += monomials.position(rows[:, 1:], len(self.species))
+            entries.append((key, value, (rows[:, 0], columns)))
+        return sorted(entries, key=lambda entry: -len(entry[2][0]))
+
+    def _indices(self, name: str, one: Species) -> tuple[int, ...]:
+        what = f"A species in {name}"
+        if one == _ANY_SPECIES and one not in self.species:
+            return tuple(range(len(self.species)))
         if isinstance(one, str):
-            return self.species.index(require_choice("A species in fixed", one, self.species))
-        index = require_count("A species in fixed", one, 0)
-        require_number("A species in fixed", index, below=len(self.species))
-        return index
+            return (self.species.index(require_choice(what, one, self.species)),)
+        index = require_count(what, one, 0)
+        require_number(what, index, below=len(self.species))
+        return (index,)
+
+
+def _interval(name: str, value: object) -> tuple[float, float]:
+    if isinstance(value, str):
+        return _SIGNS[require_choice(f"{name}, unless a pair,", value, _SIGNS)]
+    if not isinstance(value, tuple | list | np.ndarray) or len(value) != 2:
+        raise TypeError(
+            f"{name} must be 'positive', 'negative' or a pair (lower, upper), with None for no "
+            f"bound; got {value!r}"
+        )
+    lower, upper = (
+        open_ if end is None or end == open_ else require_number(name, end)
+        for end, open_ in zip(value, (-np.inf, np.inf), strict=True)
+    )
+    if lower >= upper:
+        raise ValueError(
+            f"{name} must have its lower bound under its upper one; got {value!r}. "
+            "To hold a term at one value, use `fixed`."
+        )
+    return lower, upper

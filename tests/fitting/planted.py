@@ -1,5 +1,6 @@
 """Data from known models, integrated by SciPy. Sets of one kind share their shapes."""
 
+import functools
 import itertools
 from typing import NamedTuple
 
@@ -67,3 +68,29 @@ def endpoints(model, seed, noise=0.05, replicates=4):
     x = np.repeat(np.where(x > 1e-9, x, 0), replicates, axis=0)
     x *= 1 + noise * np.random.default_rng([seed, 2]).normal(size=x.shape)
     return hoi.Observations(list("abcde"[:n]), x, introduced=np.repeat(added, replicates, axis=0))
+
+
+def with_a_consumer():
+    """A, and exact endpoints in which d eats the others. It is never alone, nor is a with b."""
+    r, A = np.array([1, 1, 1, -1]), np.where(np.eye(4), -1, -0.2)
+    A[3, :3] = [2, 1.5, 1.8]
+    sets = [row for row in communities(4) if row[:3].any() and not row[:2].all()]
+    x = np.zeros((len(sets), 4))
+    for row, members in zip(x, sets, strict=True):
+        row[members] = np.linalg.solve(A[np.ix_(members, members)], -r[members])
+    return A, hoi.Observations(list("abcd"), x)
+
+
+SPECIES = {"series": 3, "endpoints": 4}
+
+
+@functools.cache
+def fitted(kind, three_way):
+    """The truth, and a fit to its data. Compiling is most of the cost, so tests share these."""
+    model = truth(SPECIES[kind], 0, three_way)
+    # Endpoints do not identify the growth rates, so they are given.
+    rates = dict(enumerate(model.r)) if kind == "endpoints" else None
+    data = {"series": series, "endpoints": endpoints}[kind](model, 0)
+    resamples = 20 if three_way else 0
+    options = {"repeated_indices": False, "restarts": 2, "folds": 4, "bootstrap": resamples}
+    return model, hoi.fit(data, 3, fixed=rates, **options)

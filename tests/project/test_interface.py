@@ -25,6 +25,7 @@ MEMBERS = {
     "hoi.Model": "growth jacobian scaled batch_shape on_simplex species",
     "hoi.Ensemble": "__len__ __iter__ __getitem__",
     "hoi.Experiment": "checks summary figure",
+    "hoi.Fit": "predict",
     "hoi.Simulation": "to_xarray",
     "hoi.theory.Cavity": "density",
 }

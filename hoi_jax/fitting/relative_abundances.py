@@ -1,0 +1,54 @@
+"""Recognising relative abundances, from which Lotka-Volterra coefficients are not identifiable.
+
+Adding the same function of x to every species' growth leaves the shares' rates of change as they
+were. So shares alone cannot give a growth rate, or the sign of an interaction.
+"""
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+_WHOLES = (1.0, 100.0)
+# Fractions and percentages are often rounded to two digits; rarefied counts add up exactly.
+_ROUNDED, _EXACT = 0.025, 1e-4
+_NEARLY_ALL = 0.95  # of the rows, so that a typing error does not hide the rest
+_MOST_OF_THE_WHOLE = 0.85
+
+
+def check_totals(
+    x: Float[np.ndarray, "row species"], first: Bool[np.ndarray, " row"], absolute: bool
+) -> list[str]:
+    """Refuse rows that all have one total, unless they are `absolute`; else return any notes.
+
+    `x` is 0 for a species that is absent. The `first` samples of series are not looked at, since
+    inocula often have one total by design.
+    """
+    complete = x[~first & ~np.isnan(x).any(axis=1) & (x > 0).any(axis=1)]
+    if len(complete) < 2 or not ((complete > 0).sum(axis=1) > 1).any():
+        return []
+    totals = complete.sum(axis=1)
+    total = np.median(totals)
+    rounded = np.isclose(total, _WHOLES, rtol=_ROUNDED, atol=0).any()
+    equal = np.abs(totals / total - 1) <= (_ROUNDED if rounded else _EXACT)
+    # A community at rest has one total too, but then its shares do not vary either.
+    varied = equal.any() and complete[equal].std(axis=0).max() > max(
+        5 * totals[equal].std(), 0.01 * total
+    )
+    if varied and equal.mean() >= _NEARLY_ALL:
+        if absolute:
+            return [f"Every sample adds up to {total:.4g}, but is taken as absolute, as asked."]
+        raise ValueError(
+            f"These are relative abundances: every sample adds up to {total:.4g}. Growth rates and "
+            "the signs of interactions are not identifiable from shares, since adding the same "
+            "to every species' growth leaves the shares as they are. Multiply each sample by its "
+            "total (optical density, cell count or qPCR). If the total really was constant, pass "
+            "`absolute=True`."
+        )
+    for whole in () if absolute else _WHOLES:
+        near = np.mean(totals > _MOST_OF_THE_WHOLE * whole) >= _NEARLY_ALL
+        if near and totals.max() <= (1 + _EXACT) * whole and totals.std() > _EXACT * whole:
+            return [
+                f"The samples add up to just under {whole:g}. If they are relative abundances "
+                "with some species left out, the coefficients are not identifiable, whatever "
+                "`terms` says: multiply each sample by its total."
+            ]
+    return []
