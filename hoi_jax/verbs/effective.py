@@ -27,6 +27,9 @@ def effective_matrix(
         x0: The abundances, shape (..., N). By default, where `simulate` starts: 1/N on the simplex.
         engine: Where and how to compute.
 
+    Returns:
+        The matrices, shape (..., N, N). Entry (i, j) is the effect of species j on species i.
+
     Example:
         >>> hoi.effective_matrix(hoi.Replicator(B=np.ones((2, 2, 2))))
         array([[1., 2.],

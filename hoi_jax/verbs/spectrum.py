@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,7 +18,7 @@ from ..ensembles.base import Ensemble
 from ..ensembles.batch import as_ensemble
 from ..ensembles.community_matrix import RandomCommunityMatrix
 from ..models.community_matrix.model import Linearised
-from ..models.contract import Model
+from ..models.contract import Model, class_name
 from ..solvers.roots.stability import stability
 
 
@@ -61,6 +62,12 @@ def spectrum(
         communities: A `random_community_matrix`, or matrices of shape (..., N, N).
         engine: Where and how to compute.
 
+    Returns:
+        Each matrix's eigenvalues, and whether it is stable.
+
+    Raises:
+        TypeError: For a model with dynamics, whose eigenvalues `equilibrium` gives.
+
     Example:
         >>> out = hoi.spectrum(hoi.random_community_matrix(100, self_regulation=20, size=10))
         >>> bool(out.stable.all()), round(float(out.critical_sigma.mean()))
@@ -70,13 +77,8 @@ def spectrum(
     work: Callable[[Chunk], dict[str, np.ndarray]]
     if isinstance(communities, RandomCommunityMatrix):
         ensemble, work = _UnitMatrices(communities), functools.partial(_of_series, communities)
-    elif (M := _matrices(communities)) is None:
-        raise TypeError(
-            "spectrum takes matrices or a random_community_matrix. For the eigenvalues of a "
-            f"{type(communities).__name__} at rest, use hoi.equilibrium(communities).eigenvalues."
-        )
     else:
-        _, (M,) = match_labels(None, {"communities": M}, {})
+        _, (M,) = match_labels(None, {"communities": _matrices(communities)}, {})
         ensemble = as_ensemble(Linearised(as_array("communities", M, 2)))
         work = _of_matrices
     found = run_chunks(work, ensemble, job=Job("spectrum", 1), engine=engine, label="spectrum")
@@ -84,10 +86,23 @@ def spectrum(
     return Spectrum(**{name: a.reshape(shape + a.shape[1:])[()] for name, a in found.items()})
 
 
-def _matrices(communities: Model | Ensemble | ArrayLike) -> ArrayLike | None:
-    if isinstance(communities, Ensemble):
-        return None
-    return communities.as_community_matrix() if isinstance(communities, Model) else communities
+def _matrices(communities: Any) -> Any:
+    """The matrices themselves, or those that define these models."""
+    if isinstance(communities, list | tuple) and any(map(_is_model, communities)):
+        return [_matrices(member) for member in communities]
+    if not _is_model(communities) and not isinstance(communities, Ensemble):
+        return communities
+    if isinstance(communities, Model) and (M := communities.as_community_matrix()) is not None:
+        return M
+    member = communities[0] if isinstance(communities, Ensemble) else communities
+    raise TypeError(
+        "spectrum takes matrices or a random_community_matrix. For the eigenvalues of a "
+        f"{class_name(member)} at rest, use hoi.equilibrium(communities).eigenvalues."
+    )
+
+
+def _is_model(candidate: object) -> bool:
+    return callable(getattr(candidate, "growth", None))
 
 
 @dataclass(frozen=True)
