@@ -23,6 +23,7 @@ class Method(StrEnum):
 @reading.reads(reading.community)
 def subsets(
     model: Any,
+    context: typer.Context,
     sizes: Annotated[
         list[int] | None, typer.Option(min=1, help="Only subsets of this size. Repeatable.")
     ] = None,
@@ -34,11 +35,25 @@ def subsets(
     out: Annotated[Path | None, typer.Option(help="A folder for subsets.csv.")] = None,
     threads: options.Threads = None,
     progress: options.Progress = True,
+    start: Annotated[
+        str | None,
+        typer.Option(
+            help="With higher orders, where runs start; by default, each as if alone.",
+            metavar="FILE|NUMBER",
+        ),
+    ] = None,
+    t_max: Annotated[float | None, typer.Option(help="When a run gives up.")] = None,
+    max_steps: Annotated[int, typer.Option(min=1, help="The most steps in a run.")] = 2000,
 ) -> None:
     """Find every sub-community's equilibrium, feasibility, stability and invadability."""
+    from ..io.community.reader import read_start
     from ..io.csv_out import write_csv
+    from ..io.text.sheets import Dialect
+    from ..verbs.subsets import caveats
 
     model = reading.with_names(model)
+    dialect = Dialect(*(context.params[name] for name in ("encoding", "delimiter", "decimal")))
+    x0 = None if start is None else read_start(reading.number_or_file(start), model, dialect)
     if out:
         out.mkdir(parents=True, exist_ok=True)
     found = hoi.subsets(
@@ -46,19 +61,16 @@ def subsets(
         sizes=sizes or None,
         sample=sample,
         seed=seed,
+        x0=x0,
         method=method.value,
+        t_max=t_max,
+        max_steps=max_steps,
         engine=hoi.Engine(threads=threads, progress=progress),
     )
     _print_counts(found)
     _print_end_states(found)
-    if getattr(model, "tensors", True):
-        settled = "where its dynamics settle, if that keeps every member, or else " * (
-            method == Method.auto
-        )
-        print(
-            f"\nA subset may have several equilibria. The one reported is {settled}the root that "
-            "Newton's method finds, starting from each species' abundance alone."
-        )
+    for sentence in caveats(found).values():
+        print(f"\n{sentence}".replace("t_max", "--t-max").replace("max_steps", "--max-steps"))
     if out:
         columns = ["feasible", "stable", "invadable", "end_state", "rightmost"]
         columns += ["reached"] * (found.reached is not None)

@@ -144,7 +144,10 @@ class Model(eqx.Module):
 
     @property
     def growth_is_linear(self) -> bool:
-        """Whether `growth` is known to be r + Ax, so that a subset has one equilibrium at most."""
+        """Whether growth, or on the simplex fitness, is known to be r + Ax.
+
+        A subset then has one isolated equilibrium at most.
+        """
         return False
 
     def immigration_flux(self) -> Float[np.ndarray, "*batch n"] | None:

@@ -68,5 +68,9 @@ class Replicator(Polynomial):
         own = self.self_regulation * jnp.eye(self.n_species, dtype=x.dtype)
         return self.interaction_jacobian(x) - own
 
+    @property
+    def growth_is_linear(self) -> bool:
+        return not self.tensors
+
     def intrinsic_rate_sizes(self) -> Float[Array, " n"]:
         return jnp.full(self.n_species, jnp.abs(self.self_regulation) / self.n_species)

@@ -7,9 +7,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import diffrax
 import numpy as np
-import scipy.linalg
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
+from numpy.typing import ArrayLike
 
 from .._core.checks import require_choice, require_count, require_entries
 from .._core.memory import require_memory
@@ -17,21 +18,20 @@ from .._core.pytrees import put_rows, take_rows
 from .._core.results import Result, array
 from .._core.status import Status
 from .._core.streams import member_rng
-from ..engine import Chunk, Engine, Job, Task, run_chunks
+from ..engine import Chunk, Engine, Job, run_chunks
+from ..engine.settings import as_engine
+from ..ensembles.base import Ensemble
 from ..models.adapter import scales_on_host
-from ..models.contract import Model
-from ..solvers.roots.equilibria import fixed_point
-from ..solvers.roots.newton import residual_jacobian
-from ..solvers.roots.stability import stability
 from ._arguments import Rows, as_rows
+from ._doubts import doubts
+from ._roots import SEARCH_STEPS, STABLE, further_starts, merit, search, solve, status_of
+from ._runs import Ends, run_to_the_end
+from ._settings import RunSettings
 from ._species import label
-from .simulate import simulate
 
 MOST_SUBSETS = 2**20
 
-# A run only has to show Newton's method where to look, so a cycling one is not followed far.
-_SEARCH_STEPS = 2000
-_ROUNDING = 1e3  # in units of the precision's epsilon
+_FURTHER_RUNS = 2  # from high abundances, and from low ones
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -48,8 +48,12 @@ class Subsets(Result):
         growth: The per-capita growth rates at `x`; for other species, their invasion rates.
         rightmost: The largest real part among the eigenvalues of the members' Jacobian.
         status: CONVERGED, or NO_SOLUTION if no isolated equilibrium was found.
-        reached: Whether the dynamics came to rest at `x`; None if they were not run.
+        reached: Whether the run from `x0` came to rest at `x`; None if no runs were made.
         sampled_from: The number of subsets that these were drawn from, if they are a sample.
+        run_status: How the run from `x0` ended, or None. One that lost members can be CONVERGED.
+        run_unstable: Whether that run rests at an unstable equilibrium, or None.
+        unique: Whether the model allows each subset one isolated equilibrium at most. If not,
+            there may be others than `x`, and so other end states.
     """
 
     members: Bool[np.ndarray, "subset n"] = array("subset", "species")
@@ -63,10 +67,13 @@ class Subsets(Result):
     status: Int[np.ndarray, " subset"] = array("subset")
     reached: Bool[np.ndarray, " subset"] | None = array("subset", default=None)
     sampled_from: int | None = None
+    run_status: Int[np.ndarray, " subset"] | None = array("subset", default=None)
+    run_unstable: Bool[np.ndarray, " subset"] | None = array("subset", default=None)
+    unique: bool = False
 
     def _summary(self) -> dict[str, str]:
         shared = super()._summary()
-        lines = {k: text for k, text in shared.items() if k.endswith(("species", "status"))}
+        lines = {k: text for k, text in shared.items() if k in {"species", "status"}}
         sample = f", a sample of {self.sampled_from}" if self.sampled_from else ""
         lines["subsets"] = f"{len(self.members)}{sample}"
         lines["feasible"] = str(self.feasible.sum())
@@ -76,11 +83,21 @@ class Subsets(Result):
         listed = ": " + " or ".join(shown) if ends else ""
         lines["and not invadable"] = f"{self.end_state.sum()}{listed}"
         if self.reached is not None:
-            lines["equilibria"] = (
-                f"{self.reached.sum()} reached by the dynamics, any others found by Newton's "
-                "method; a subset may have more"
-            )
-        return lines
+            lines["reached"] = f"{self.reached.sum()} by a run from the start"
+        return lines | caveats(self)
+
+
+def caveats(found: Subsets) -> dict[str, str]:
+    """What the search may have missed, in sentences, by label."""
+    if found.unique:
+        return {}
+    others = "A subset may have other equilibria, so there may be other end states."
+    if found.run_status is None:
+        return {"equilibria": f"{others} Newton's method alone can miss the stable ones."}
+    assert found.run_unstable is not None
+    return {"equilibria": f"{others} Other starts may find them."} | doubts(
+        found.run_status, found.run_unstable
+    )
 
 
 def subsets(
@@ -92,12 +109,21 @@ def subsets(
     x0: ArrayLike | None = None,
     method: Literal["auto", "newton"] = "auto",
     engine: Engine | None = None,
+    t_max: float | None = None,
+    extinct_below: ArrayLike | None = None,
+    diverged_above: float | None = None,
+    rest_tolerance: float = 1e-4,
+    solver: diffrax.AbstractSolver | None = None,
+    rtol: float | None = None,
+    step_size: float | None = None,
+    max_steps: int = SEARCH_STEPS,
 ) -> Subsets:
     """The equilibrium of every sub-community, and its feasibility, stability and invadability.
 
-    A pairwise `LotkaVolterra` subset has at most one isolated equilibrium. Other models can
-    have several, and one is reported: where the subset's dynamics settle from `x0`, if that
-    keeps every member, and otherwise the root that damped Newton iteration finds from `x0`.
+    With pairwise interactions a subset has at most one isolated equilibrium. Other models can
+    have several, and one is reported: where the subset's run from `x0` rests, if that is stable
+    and keeps every member. Otherwise further runs and starts of Newton's method look for a root
+    that is feasible and stable, or failing that feasible. One with a small basin can be missed.
 
     Args:
         model: One community.
@@ -105,8 +131,23 @@ def subsets(
         sample: Draw this many different subsets, all equally likely. Needed past 2^20 subsets.
         seed: Picks the sample.
         x0: Each species' starting abundance, shape (N,), above 0; by default as in `simulate`.
-        method: "newton" does not run the dynamics, which is faster but can miss stable states.
+        method: "newton" makes no runs and starts only from `x0`, which is faster but can miss
+            stable states.
         engine: Where and how to compute.
+        t_max: When a run gives up; by default after 1e4 times the slowest species' time scale.
+        extinct_below: Below this a run has lost a member; by default as in `simulate`.
+        diverged_above: The multiple of its typical abundance at which a species has diverged.
+        rest_tolerance: How near its equilibrium a run must be, if it does not skip ahead.
+        solver: A diffrax solver, in place of the automatic choice.
+        rtol: The relative error allowed in each step.
+        step_size: For a `solver` that cannot choose its own steps.
+        max_steps: When to give up on a run. Few are needed to show Newton's method where to look.
+
+    Returns:
+        A row for each subset, with its equilibrium and the verdicts on it.
+
+    Raises:
+        ValueError: For a batch, for more than 2^20 subsets, or if there is immigration.
 
     Example:
         >>> rivals = hoi.LotkaVolterra([1, 1], [[-1, -2], [-2, -1]], species=["a", "b"])
@@ -126,42 +167,121 @@ def subsets(
             f"subsets takes one community and one start; got a batch of shape {rows.shape}. "
             "Pass one member at a time, such as ensemble[0]."
         )
-    ensemble, community = rows.ensemble, rows.ensemble[0]
-    n = ensemble.n_species
-    members, total = _choose_members(n, sizes, sample, require_count("seed", seed, 0))
-    starts = members * _start(rows, community)
-    ends, reached = np.zeros((len(members), 0)), None
-    if method == "auto" and not community.growth_is_linear:
-        runs = simulate(community, starts, max_steps=_SEARCH_STEPS, engine=engine)
-        kept = (runs.survivors == members).all(axis=1)
-        ends, reached = (
-            np.where(kept[:, None] & members, runs.x, 0),
-            runs.status == Status.CONVERGED,
+    ensemble, community, engine = rows.ensemble, rows.ensemble[0], as_engine(engine)
+    if (flux := community.immigration_flux()) is not None and flux.any():
+        raise ValueError(
+            "With immigration no species stays absent, so there are no sub-communities. Pass the "
+            "model without it, or use hoi.equilibrium for the whole community."
         )
-    found = run_chunks(
-        _solve_chunk,
-        ensemble,
-        job=Job("subsets", 1),
-        given=(starts, ends),
-        indices=np.zeros(len(members), int),
-        working_bytes=3 * 8 * n**2,
-        engine=engine,
-        label="subsets",
+    settings = RunSettings(
+        t_max=t_max,
+        extinct_below=extinct_below,
+        diverged_above=diverged_above,
+        rest_tolerance=rest_tolerance,
+        solver=solver,
+        rtol=rtol,
+        step_size=step_size,
+        max_steps=max_steps,
     )
+    settings.options(ensemble, engine.precision)  # a bad setting is an error even with no runs
+    members, total = _choose_members(
+        ensemble.n_species, sizes, sample, require_count("seed", seed, 0)
+    )
+    start = scales_on_host(community).start if rows.x0 is None else rows.x0[0]
+    require_entries("x0", start, start > 0, 1, "above 0")
+    finder = _Finder(ensemble, settings, engine)
+    unique, runs = community.growth_is_linear, None
+    if method == "auto" and (community.on_simplex or not unique):
+        runs = finder.run(members * start)
+    found = finder.solve(members * start, runs)
+    if runs is not None and not unique:
+        finder.look_further(members * scales_on_host(community).abundance, found)
     from_run = found.pop("from_run")
     return Subsets(
         members=members,
         **found,
-        reached=None if reached is None else reached & from_run,
+        reached=None if runs is None else from_run & (runs.status == Status.CONVERGED),
         sampled_from=total if total > len(members) else None,
+        run_status=None if runs is None else runs.status,
+        run_unstable=None if runs is None else runs.unstable,
+        unique=unique,
         species=ensemble.species,
     )
 
 
-def _start(rows: Rows, community: Model) -> Float[np.ndarray, " n"]:
-    start = scales_on_host(community).start if rows.x0 is None else rows.x0[0]
-    require_entries("x0", start, start > 0, 1, "above 0")
-    return start
+@dataclass(frozen=True)
+class _Finder:
+    """Runs and roots of one community, from starts that are 0 outside each subset."""
+
+    ensemble: Ensemble
+    settings: RunSettings
+    engine: Engine
+
+    def run(self, starts: Float[np.ndarray, "subset n"]) -> Ends:
+        rows = Rows(self.ensemble, (len(starts),), np.zeros(len(starts), int), starts)
+        return run_to_the_end(rows, self.settings, self.engine)
+
+    def solve(
+        self, starts: Float[np.ndarray, "subset n"], runs: Ends | None, further: bool = False
+    ) -> dict[str, np.ndarray]:
+        """The best of the roots from `starts`, from where `runs` ended, and from further starts."""
+        ends = np.zeros((len(starts), 0))
+        if runs is not None:
+            kept = (runs.survivors == (starts > 0)).all(axis=1, keepdims=True)
+            ends = np.where(kept & (starts > 0), runs.x, 0)
+        return run_chunks(
+            functools.partial(_solve_chunk, further),
+            self.ensemble,
+            job=Job("subsets/search" if further else "subsets", 2),
+            given=(starts, ends),
+            indices=np.zeros(len(starts), int),
+            working_bytes=3 * 8 * self.ensemble.n_species**2,
+            engine=self.engine,
+            label="subsets",
+        )
+
+    def look_further(
+        self, typical: Float[np.ndarray, "subset n"], found: dict[str, np.ndarray]
+    ) -> None:
+        """Improve, in place, on every root that is not feasible and stable."""
+        for attempt, factors in enumerate(further_starts(typical.shape[1])[:_FURTHER_RUNS]):
+            if not (rows := np.flatnonzero(_merit(found) < STABLE)).size:
+                return
+            runs = self.run(typical[rows] * factors)
+            other = self.solve(typical[rows], runs, further=attempt == _FURTHER_RUNS - 1)
+            other["from_run"][:] = False
+            better = _merit(other) > _merit(found)[rows]
+            put_rows(found, rows[better], take_rows(other, better))
+
+
+def _merit(found: dict[str, np.ndarray]) -> Int[np.ndarray, " subset"]:
+    return merit(found["status"] == Status.CONVERGED, found["feasible"], found["stable"])
+
+
+def _solve_chunk(further: bool, chunk: Chunk) -> dict[str, np.ndarray]:
+    starts, ends = chunk.given
+    members, from_run = starts > 0, np.zeros(len(starts), bool)
+    roots = solve(chunk, starts, only_isolated=True)
+    if (rows := np.flatnonzero(ends.any(axis=1))).size:
+        polished = solve(chunk, ends[rows], rows, only_isolated=True)
+        # A run from a symmetric start can rest at a saddle, which a stable root outranks.
+        better = polished.feasible & (polished.stable | ~(roots.feasible & roots.stable)[rows])
+        put_rows(roots, rows[better], take_rows(polished, better))
+        from_run[rows[better]] = True
+    if further:
+        search(chunk, roots, starts, until=STABLE, only_isolated=True)
+    undefined = (~members & np.isnan(roots.growth)).any(axis=1)
+    return {
+        "x": np.where(members, roots.x, 0),
+        "feasible": roots.feasible,
+        "stable": roots.stable,
+        "invadable": roots.invadable,
+        "end_state": roots.feasible & roots.stable & ~roots.invadable & ~undefined,
+        "growth": roots.growth,
+        "rightmost": roots.rightmost,
+        "status": status_of(roots),
+        "from_run": from_run,
+    }
 
 
 def _choose_members(n: int, sizes: Any, sample: int | None, seed: int) -> tuple[np.ndarray, int]:
@@ -198,78 +318,3 @@ def _draw(
         for size in rng.choice(list(shares), count - len(drawn), p=list(shares.values())):
             drawn.add(tuple(sorted(rng.choice(n, size, replace=False).tolist())))
     return sorted(drawn, key=lambda subset: (len(subset), subset))
-
-
-class _Solve(Task):
-    def start(self, model: Model, x0: Array) -> tuple[Array, Array, Array, Array]:
-        x, found = fixed_point(model, x0 / x0.sum() if model.on_simplex else x0)
-        return x, found, model.growth(x), residual_jacobian(model, x)
-
-
-def _solve_chunk(chunk: Chunk) -> dict[str, np.ndarray]:
-    starts, ends = chunk.given
-    members, from_run = starts > 0, np.zeros(len(starts), bool)
-    solved = chunk.run(_Solve(), starts)
-    if (rows := np.flatnonzero(ends.any(axis=1))).size:
-        polished = chunk.run(_Solve(), ends[rows], rows)
-        better = polished[1] & ((polished[0] > 0) == members[rows]).all(axis=1)
-        put_rows(solved, rows[better], take_rows(polished, better))
-        from_run[rows[better]] = True
-    x, found, growth, slopes = solved
-    rounding = _ROUNDING * np.finfo(x.dtype).eps
-    slopes = np.where(members[:, None, :], slopes, 0)
-    found &= np.isfinite(np.where(members[:, :, None], slopes, 0)).all(axis=(1, 2))
-    feasible, stable = np.zeros_like(found), np.zeros_like(found)
-    rightmost, sizes = np.full(len(x), np.nan), members.sum(axis=1)
-    for size in np.unique(sizes[found]):
-        rows = np.flatnonzero(found & (sizes == size))
-        inside = np.nonzero(members[rows])[1].reshape(-1, size)
-        own = slopes[rows[:, None, None], inside[:, :, None], inside[:, None, :]]
-        verdicts = _judge(x[rows[:, None], inside], own, chunk.members.on_simplex, rounding)
-        put_rows((found, feasible, stable, rightmost), rows, verdicts)
-    x[~found], growth[~found] = np.where(members[~found], np.nan, 0), np.nan
-    # An invader that is exactly neutral may come out a rounding error above zero.
-    neutral = rounding * np.nan_to_num(np.abs(slopes * x[:, None, :]), posinf=0).sum(axis=2)
-    invadable = (~members & (growth > neutral)).any(axis=1)
-    undefined = (~members & np.isnan(growth)).any(axis=1)
-    return {
-        "x": x,
-        "feasible": feasible,
-        "stable": stable,
-        "invadable": invadable,
-        "end_state": feasible & stable & ~invadable & ~undefined,
-        "growth": growth,
-        "rightmost": rightmost,
-        "status": np.where(found, Status.CONVERGED, Status.NO_SOLUTION).astype(np.int8),
-        "from_run": from_run & found,
-    }
-
-
-def _judge(
-    x: Float[np.ndarray, "row k"],
-    slopes: Float[np.ndarray, "row k k"],
-    on_simplex: bool,
-    rounding: float,
-) -> tuple[np.ndarray, ...]:
-    """For subsets of one size: isolated, feasible, stable, and the rightmost real part."""
-    isolated = np.linalg.cond(_balanced(slopes), 1) < 1 / rounding
-    # A member is really there if it matters to some growth rate, whatever its units.
-    effects = np.abs(slopes * x[:, None, :])
-    matters = (effects > rounding * effects.sum(axis=2, keepdims=True)).any(axis=1)
-    jacobians = x[:, :, None] * slopes
-    if on_simplex:
-        jacobians = _tangents(x.shape[1]) @ jacobians @ _tangents(x.shape[1]).T
-    _, rightmost, stable = stability(jacobians, error=rounding * np.abs(jacobians))
-    feasible = ((x > 0) & matters).all(axis=1)
-    return isolated, isolated & feasible, isolated & stable, np.where(isolated, rightmost, np.nan)
-
-
-def _balanced(matrices: np.ndarray) -> np.ndarray:
-    """Columns and rows scaled to a largest entry of 1, so that units do not look singular."""
-    for axis in (1, 2):
-        largest = np.abs(matrices).max(axis=axis, keepdims=True)
-        matrices = matrices / np.where(largest > 0, largest, 1)
-    return matrices
-
-
-_tangents = functools.cache(scipy.linalg.helmert)  # a basis of the changes that keep the total

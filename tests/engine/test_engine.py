@@ -63,7 +63,7 @@ def test_a_new_strength_seed_size_or_tolerance_is_not_traced_again(monkeypatch):
     work(0.5, 1, 1, 1e-6)
     work(2.0, 2, 300, 1e-7)
     assert not traces
-    hoi.equilibrium(ENSEMBLE, engine=hoi.Engine(chunk_size=3))
+    hoi.equilibrium(ENSEMBLE, np.ones(5), engine=hoi.Engine(chunk_size=3))
     assert len(traces) == 1
 
 

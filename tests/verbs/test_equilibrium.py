@@ -1,6 +1,8 @@
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 from scipy.linalg import null_space
 
 import hoi_jax as hoi
@@ -24,7 +26,7 @@ def test_pairwise_equilibria_are_the_linear_solutions_feasible_or_not():
 
 def test_the_replicators_spectrum_is_on_the_simplex():
     model = hoi.random_replicator(5, gamma=0.3)[0]
-    found, C = hoi.equilibrium(model), np.asarray(model.C)
+    found, C = hoi.equilibrium(model, np.ones(5)), np.asarray(model.C)
 
     def field(x):
         fitness = C @ x @ x @ x - x
@@ -50,6 +52,76 @@ def test_no_solution_is_a_status():
     assert list(found.status) == [hoi.Status.NO_SOLUTION, hoi.Status.CONVERGED]
     np.testing.assert_allclose(found.x[:, 0], [np.nan, 0.5])
     assert list(found.feasible) == list(found.stable) == [False, True]
+
+
+@pytest.mark.parametrize("K", [1e-9, 1, 2, 10, 1e12])
+def test_the_positive_root_is_found_in_any_units(K):
+    found = hoi.equilibrium(hoi.LotkaVolterra([1], [[1 / K]], [[[-1 / K**2]]]))
+    assert found.x[0] == pytest.approx((1 + 5**0.5) / 2 * K, rel=1e-12)
+    assert found.feasible and found.stable and found.reached
+
+
+def test_a_singular_system_has_no_solution():
+    found = hoi.equilibrium(hoi.LotkaVolterra([1, 1], [[-0.1, 0.3], [0.3, -0.9]]))
+    assert (found.status, found.feasible) == (hoi.Status.NO_SOLUTION, False)
+
+
+def test_it_finds_every_feasible_state_at_which_runs_rest():
+    members = hoi.random_lotka_volterra(10, sigma_R=0.3, mu_B=1, sigma_B=0.6, size=200)[:]
+    found, runs = hoi.equilibrium(members), hoi.simulate(members)
+    rests = runs.feasible & (runs.status == hoi.Status.CONVERGED)
+    assert rests.sum() == 48
+    for verdict in (found.feasible, found.stable & found.feasible, found.reached):
+        np.testing.assert_array_equal(verdict, rests)
+    np.testing.assert_allclose(found.x[rests], runs.x[rests], rtol=1e-6)
+    missed = rests & ~hoi.equilibrium(members, method="newton").feasible
+    member = members[missed.argmax()]
+    r, A, B = member.r, member.A, np.asarray(member.B)
+    start = hoi.simulate(member, t_max=1e-9).x
+    run = solve_ivp(lambda t, x: x * (r + A @ x + B @ x @ x), (0, 2e3), start, rtol=1e-9)
+    np.testing.assert_allclose(found.x[missed][0], run.y[:, -1], atol=1e-5)
+
+
+def test_it_does_not_depend_on_the_units_of_time_or_of_one_species():
+    rng = np.random.default_rng(0)
+    r, A = rng.normal(0.5, 0.7, (60, 3)), rng.normal(-0.2, 0.5, (60, 3, 3)) - np.eye(3) / 2
+    B = rng.normal(-0.2, 0.3, (60, 3, 3, 3))
+    plain = hoi.equilibrium(hoi.LotkaVolterra(r, A, B))
+    assert 0 < plain.reached.sum() <= plain.feasible.sum() < (plain.status == 0).sum()
+    for c, *K in [(1e-9, 1, 1, 1), (1e12, 1, 1, 1), (1, 1e-9, 1, 1), (1e-9, 1e-9, 1, 1e12)]:
+        found = hoi.equilibrium(hoi.LotkaVolterra(c * r, c * A / K, c * B / np.outer(K, K)))
+        for name in ("status", "feasible", "stable", "reached"):
+            np.testing.assert_array_equal(getattr(found, name), getattr(plain, name))
+        np.testing.assert_allclose(found.x / K, plain.x, rtol=1e-8)
+        np.testing.assert_allclose(found.eigenvalues.real / c, plain.eigenvalues.real, rtol=1e-6)
+
+
+def test_a_pairwise_replicators_one_root_is_found_however_strong_the_interactions():
+    A = np.random.default_rng(0).normal(0, 3, (200, 5, 5))
+    x = np.linalg.solve(A - np.eye(5), np.ones((200, 5, 1)))[..., 0]
+    found = hoi.equilibrium(hoi.Replicator(A), np.ones(5))
+    np.testing.assert_allclose(found.x, x / x.sum(axis=1, keepdims=True), rtol=1e-7)
+
+
+def test_a_fold_is_not_stable_from_either_side():
+    found = hoi.equilibrium(hoi.LotkaVolterra([-1], [[2]], [[[-1]]]), [[0.5], [1], [1.7], [3]])
+    np.testing.assert_allclose(found.x, 1, rtol=1e-6)
+    assert not found.stable.any()
+
+
+@pytest.mark.parametrize(
+    ("growth", "start"),
+    [(lambda x: 1 - x / (1 + x), 1), (lambda x: 1 / (x - 1), 1 + 1e-9)],
+    ids=["plateau", "pole"],
+)
+def test_growth_that_is_never_zero_has_no_root(float64, growth, start):
+    class Rootless(hoi.Model):
+        n_species = 1
+
+        def growth(self, x):
+            return growth(jnp.asarray(x))
+
+    assert not jax.jit(lambda x0: hoi.solvers.fixed_point(Rootless(), x0)[1])(np.array([start]))
 
 
 def test_the_pure_functions_jit_vmap_and_grad(float64):

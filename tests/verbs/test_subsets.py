@@ -3,6 +3,7 @@ import itertools
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.optimize import root
 
 import hoi_jax as hoi
 
@@ -66,6 +67,70 @@ def test_the_dynamics_find_a_stable_state_that_newton_misses():
     newton, auto = (hoi.subsets(model, x0=[1.5], method=method) for method in ("newton", "auto"))
     np.testing.assert_allclose([newton.x[0, 0], auto.x[0, 0]], [1, 3])
     assert (newton.stable[0], auto.stable[0], newton.reached) == (False, True, None)
+
+
+def allee_pair(c=1, K=(1, 1)):
+    """Alone, the two have the stable roots 4 and 5, above thresholds of 2."""
+    B = np.zeros((2, 2, 2))
+    B[0, 0, 0] = B[1, 1, 1] = -1
+    return hoi.LotkaVolterra([-8 * c, -10 * c], c * np.diag([6, 7]) / K, c * B / np.outer(K, K))
+
+
+def test_a_species_with_an_allee_effect_rests_at_its_capacity():
+    model = hoi.LotkaVolterra([-1], [[6]], [[[-5]]])
+    found = hoi.subsets(model)
+    np.testing.assert_allclose([found.x[0], hoi.simulate(model).x, hoi.equilibrium(model).x], 1)
+    assert found.end_state.all() and found.reached.all()
+
+
+@pytest.mark.parametrize(("c", "K"), [(1, (1, 1)), (1e-9, (1, 1e12)), (1e12, (1e-9, 1))])
+@pytest.mark.parametrize("start", [None, (1, 1), (2, 2), (1e-6, 9)])
+def test_stable_roots_are_found_from_any_start_in_any_units(c, K, start):
+    found = hoi.subsets(allee_pair(c, K), x0=start and np.multiply(start, K))
+    np.testing.assert_allclose(found.x / K, [[4, 0], [0, 5], [4, 5]])
+    np.testing.assert_allclose(found.rightmost / c, [-8, -15, -8])
+    assert found.end_state.all()
+    assert found.reached[2] == (start is None)
+
+
+@pytest.mark.parametrize("K", [1e-9, 1, 10, 1e12])
+def test_obligate_mutualists_have_an_end_state(K):
+    B = np.zeros((2, 2, 2))
+    B[0, 0, 0] = B[1, 1, 1] = -1 / K**2
+    model = hoi.LotkaVolterra(-0.2, np.array([[0, 1.2], [1.2, 0]]) / K, B)
+    found = hoi.subsets(model)
+    np.testing.assert_allclose(found.x[found.end_state], [[K, K]])
+    np.testing.assert_allclose(hoi.equilibrium(model).x, K)
+
+
+def test_it_finds_the_stable_roots_that_many_starts_of_scipy_find():
+    rng, expected = np.random.default_rng(0), 0
+    for _ in range(40):
+        r, A, B = rng.normal(-0.3, 1, 2), rng.normal(0.5, 1.5, (2, 2)), rng.normal(size=(2, 2, 2))
+        B = B / 4 - 0.5 * np.eye(2)[:, :, None] * np.eye(2)
+        both, exists = B + B.swapaxes(1, 2), False
+        for start in 10 ** rng.uniform(-1.5, 1.5, (40, 2)):
+            x = root(lambda x, r=r, A=A, B=B: r + A @ x + B @ x @ x, start)
+            if x.success and (x := x.x).min() > 0:
+                exists |= np.linalg.eigvals(x[:, None] * (A + both @ x)).real.max() < 0
+        found = hoi.subsets(hoi.LotkaVolterra(r, A, B), sizes=2)
+        assert found.end_state[0] == exists
+        expected += exists
+    assert 5 <= expected <= 35  # both answers occur
+
+
+def test_it_says_what_may_be_missing_and_takes_the_solvers_settings():
+    assert "may be other end states" in repr(hoi.subsets(allee_pair()))
+    assert "other" not in repr(hoi.subsets(hoi.LotkaVolterra(1, -np.eye(2))))
+    for settings in ({"t_max": 1e-3}, {"max_steps": 2}):
+        hurried = hoi.subsets(allee_pair(), x0=[2.1, 2.1], **settings)
+        assert (hurried.run_status == hoi.Status.UNDECIDED).all() and not hurried.reached.any()
+        assert "3 of 3 runs were still changing" in repr(hurried)
+        assert hurried.end_state.all()
+    on_thresholds = hoi.subsets(allee_pair(), x0=[2, 2])
+    assert on_thresholds.run_unstable.all() and "unstable equilibrium" in repr(on_thresholds)
+    with pytest.raises(ValueError, match="rtol"):
+        hoi.subsets(hoi.LotkaVolterra(1, -np.eye(2)), rtol=2)
 
 
 def test_on_the_simplex():

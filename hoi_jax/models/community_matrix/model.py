@@ -22,6 +22,10 @@ class Linearised(Model):
     def growth(self, x: Float[Array, " n"]) -> Float[Array, " n"]:
         return self.M @ (x - 1)
 
+    @property
+    def growth_is_linear(self) -> bool:
+        return True
+
     def typical_abundance(self) -> float:
         return 1.0
 

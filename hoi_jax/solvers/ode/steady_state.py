@@ -15,6 +15,7 @@ from ..._core.pytrees import select
 from ..._core.status import Status
 from ...models.contract import Model
 from ..roots.newton import newton, restrict
+from ..roots.residuals import residual, residual_jacobian
 from .basin import Point, has_grown, is_negative_definite, judge_basin, propagate
 from .integrate import (
     SETTLING,
@@ -57,7 +58,7 @@ def steady_state_test(
     limits, present = state.limits, is_present(state.log_x)
     x = to_abundances(model, state.log_x)
     log_x = state.log_x - (jnp.log(jnp.exp(state.log_x).sum()) if model.on_simplex else 0)
-    now = Point(x, _jacobian(model, x, limits.rates))
+    now = Point(x, residual_jacobian(model, x, limits.rates.sum()))
     rest, invasion, found = _nearest_equilibrium(model, state, now)
     alive = rest.x > 0
     dying = present & ~alive
@@ -68,7 +69,7 @@ def steady_state_test(
         invasion,
         present,
         _largest_effects(model, rest.jacobian, present, limits.rates / jnp.exp(limits.log_typical)),
-        lambda x: _jacobian(model, x, limits.rates),
+        lambda x: residual_jacobian(model, x, limits.rates.sum()),
     )
 
     left = jnp.where(options.open_ended, jnp.inf, limits.t_max - state.t)
@@ -172,7 +173,8 @@ def _nearest_equilibrium(
 
     def linearise(x: Vector) -> tuple[Array, ...]:
         at = jnp.where(x == 0, _NEARLY_GONE * now.x, x)
-        growth, jacobian = _growth(model, at, rates), _jacobian(model, at, rates)
+        growth = residual(model, at, rates.sum())
+        jacobian = residual_jacobian(model, at, rates.sum())
         alive = present & (weights * x + growth / rates > 0)
         without_losers = growth - jnp.where(alive, 0, jacobian) @ x
         return (
@@ -189,20 +191,6 @@ def _nearest_equilibrium(
     alive = present & (weights * root.x + growth / rates > 0)
     found = root.converged & jnp.where(alive, root.x > 0, ~present | (growth <= 0)).all()
     return Point(jnp.where(alive & found, root.x, 0), jacobian), growth, found
-
-
-def _growth(model: Model, x: Vector, rates: Vector) -> Vector:
-    """The growth rates; on the simplex, with a term that draws the total back to 1."""
-    if not model.on_simplex:
-        return model.growth(x)
-    return model.growth(x / x.sum()) + rates.sum() * (1 - x.sum())
-
-
-def _jacobian(model: Model, x: Vector, rates: Vector) -> Matrix:
-    """The derivative of `_growth`, with 0 for the effects of absent species that are undefined."""
-    jacobian = model.jacobian(x / x.sum() if model.on_simplex else x)
-    jacobian = jnp.where((x[:, None] > 0) & (x > 0) | jnp.isfinite(jacobian), jacobian, 0)
-    return jacobian - (jacobian @ x)[:, None] - rates.sum() if model.on_simplex else jacobian
 
 
 def _largest_effects(

@@ -12,16 +12,8 @@ from ...models.adapter import as_model
 from ...models.contract import Model
 from .continuation import Path, Point, Scalar, continuation
 from .equilibria import without_gradient
-from .newton import (
-    Matrix,
-    Vector,
-    implicit_root,
-    newton,
-    relative_size,
-    residual,
-    residual_jacobian,
-    restrict,
-)
+from .newton import Matrix, Vector, implicit_root, newton, relative_size, restrict
+from .residuals import residual, residual_jacobian, restoring_rate
 
 # The model at an amplitude, which is the square root of a strength.
 Family = Callable[[Array], Model]
@@ -49,7 +41,12 @@ def follow(
 
     def linearise(x: Vector, amplitude: Scalar) -> tuple[Vector, Matrix]:
         model = family(amplitude)
-        f, jacobian = residual(model, x), residual_jacobian(model, x)
+        jacobian, restoring = residual_jacobian(model, x, 0.0), 0.0
+        if model.on_simplex:
+            # The rates change along the path, and the Jacobian tells their size at no cost.
+            largest = lax.stop_gradient(jnp.abs(jacobian).max())
+            restoring = jnp.where(largest > 0, largest, 1)
+        f, jacobian = residual(model, x, restoring), jacobian - restoring
         return jnp.where(present, f, 0), restrict(present, jacobian)
 
     def scale(x: Vector, origin: Vector) -> Vector:
@@ -102,9 +99,10 @@ def threshold(model: Model, x0: ArrayLike) -> Float[Array, ""]:
     # At the threshold the lost species is 0, and the amplitude takes its place as an unknown.
     index = jnp.argmin(jnp.where(present, x / start, jnp.inf))
     lost = jnp.arange(len(x)) == index
+    restoring = restoring_rate(frozen.scaled(amplitude**2))
 
     def equations(model: Model, z: Vector) -> Vector:
-        f = residual(model.scaled(z[index] ** 2), jnp.where(present & ~lost, z, 0))
+        f = residual(model.scaled(z[index] ** 2), jnp.where(present & ~lost, z, 0), restoring)
         return jnp.where(present, f, z)
 
     def linearise(z: Vector) -> tuple[Vector, Matrix]:

@@ -14,8 +14,6 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from ...models.contract import Model
-
 Vector = Float[Array, " n"]
 Matrix = Float[Array, "n n"]
 # The residual and its Jacobian, and then any other arrays that the caller wants at the root.
@@ -151,26 +149,6 @@ def implicit_root(
     return lax.custom_root(f, lax.stop_gradient(x), lambda _, x: x, tangent_solve)
 
 
-def residual(model: Model, x: Vector) -> Vector:
-    """The growth rates; on the simplex, with a term that draws the total back to 1.
-
-    The term changes no equilibrium, and turns the total's zero eigenvalue into a negative one.
-    """
-    growth = model.growth(x)
-    return growth + _restoring_rate(model) * (1 - x.sum()) if model.on_simplex else growth
-
-
-def residual_jacobian(model: Model, x: Vector) -> Matrix:
-    """The derivative of `residual`."""
-    jacobian = model.jacobian(x)
-    return jacobian - _restoring_rate(model) if model.on_simplex else jacobian
-
-
-def _restoring_rate(model: Model) -> Float[Array, ""]:
-    # The sum, rather than the mean, is as large as the entries of the Jacobian.
-    return lax.stop_gradient(model.typical_scales().rate.sum())
-
-
 def restrict(alive: Bool[Array, " n"], matrix: Matrix) -> Matrix:
     """`matrix`, with the identity's rows and columns for the species that are not `alive`."""
     return jnp.where(alive[:, None] & alive, matrix, jnp.eye(len(alive), dtype=matrix.dtype))
@@ -179,8 +157,3 @@ def restrict(alive: Bool[Array, " n"], matrix: Matrix) -> Matrix:
 def solve_among(alive: Bool[Array, " n"], matrix: Matrix, right: Array) -> Array:
     """Solve `matrix @ step = right` among the species `alive`; the others' step is 0."""
     return jnp.linalg.solve(restrict(alive, matrix), jnp.where(alive, right.T, 0).T)
-
-
-def step_tolerance(x: Array) -> float:
-    """A relative step after which Newton's method, doubling its digits, has reached rounding."""
-    return float(jnp.finfo(x.dtype).eps) ** 0.5
