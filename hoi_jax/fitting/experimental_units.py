@@ -251,7 +251,8 @@ def _series(
     if crashes:
         notes.append(
             f"In {listed(crashes)} all species fall sharply at once, more than once. If those "
-            "are dilutions, give them in `pulses`; without them the rates are wrong."
+            "are dilutions, give them in `pulses`; without them the rates are wrong. A sample at "
+            "the time of a pulse counts as taken before it."
         )
     if dilutions and not any(len(line.dilutions.times) for line in lines):
         raise ValueError(

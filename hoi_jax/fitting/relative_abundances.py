@@ -12,6 +12,7 @@ _WHOLES = (1.0, 100.0)
 _ROUNDED, _EXACT = 0.025, 1e-4
 _NEARLY_ALL = 0.95  # of the rows, so that a typing error does not hide the rest
 _MOST_OF_THE_WHOLE = 0.85
+_FEWEST_MIXTURES = 3  # fewer can have one total by chance
 
 
 def check_totals(
@@ -23,25 +24,32 @@ def check_totals(
     inocula often have one total by design.
     """
     complete = x[~first & ~np.isnan(x).any(axis=1) & (x > 0).any(axis=1)]
-    if len(complete) < 2 or not ((complete > 0).sum(axis=1) > 1).any():
+    # Mixtures decide, since monocultures are often given as densities beside the others' shares.
+    mixed = (complete > 0).sum(axis=1) > 1
+    if len(complete) < 2 or not mixed.any():
         return []
     totals = complete.sum(axis=1)
-    total = np.median(totals)
+    total = np.median(totals[mixed])
     rounded = np.isclose(total, _WHOLES, rtol=_ROUNDED, atol=0).any()
     equal = np.abs(totals / total - 1) <= (_ROUNDED if rounded else _EXACT)
     # A community at rest has one total too, but then its shares do not vary either.
     varied = equal.any() and complete[equal].std(axis=0).max() > max(
         5 * totals[equal].std(), 0.01 * total
     )
-    if varied and equal.mean() >= _NEARLY_ALL:
+    if varied and equal[mixed].mean() >= _NEARLY_ALL:
         if absolute:
-            return [f"Every sample adds up to {total:.4g}, but is taken as absolute, as asked."]
+            return [f"Every mixture adds up to {total:.4g}, but is taken as absolute, as asked."]
+        if len(np.unique(complete[mixed], axis=0)) < _FEWEST_MIXTURES:
+            return [
+                f"Every mixture adds up to {total:.4g}. If these are relative abundances, the "
+                "coefficients are not identifiable, whatever `terms` says."
+            ]
         raise ValueError(
-            f"These are relative abundances: every sample adds up to {total:.4g}. Growth rates and "
-            "the signs of interactions are not identifiable from shares, since adding the same "
-            "to every species' growth leaves the shares as they are. Multiply each sample by its "
-            "total (optical density, cell count or qPCR). If the total really was constant, pass "
-            "`absolute=True`."
+            f"These are relative abundances: every mixture adds up to {total:.4g}. Growth rates "
+            "and the signs of interactions are not identifiable from shares, since adding the "
+            "same to every species' growth leaves the shares as they are. Multiply each sample by "
+            "its total (optical density, cell count or qPCR). If the total really was constant, "
+            "pass `absolute=True`."
         )
     for whole in () if absolute else _WHOLES:
         near = np.mean(totals > _MOST_OF_THE_WHOLE * whole) >= _NEARLY_ALL

@@ -22,6 +22,18 @@ def test_relative_abundances_are_refused_with_the_reason(data, whole, digits):
         hoi.fit(shares(data, whole, digits))
 
 
+def test_shares_are_recognised_beside_monocultures_given_as_densities():
+    alone = ENDS.introduced.sum(axis=1, keepdims=True) == 1
+    x = np.where(alone, ENDS.abundances / 7, shares(ENDS, 1).abundances)
+    with pytest.raises(ValueError, match="relative abundances"):
+        hoi.fit(hoi.Observations(ENDS.species, x))
+
+
+def test_one_mixture_with_the_same_total_draws_only_a_note():
+    found = hoi.fit(hoi.Observations(["a", "b"], [[1, 0], [0.5, 0.5]]), method="regression")
+    assert "If these are relative abundances" in " ".join(found.notes)
+
+
 def test_a_constant_total_can_be_insisted_on():
     found = hoi.fit(shares(ENDS, 1), method="regression", folds=0, absolute=True)
     assert "taken as absolute" in " ".join(found.notes)
