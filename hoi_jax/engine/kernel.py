@@ -1,6 +1,7 @@
 """Compiling a task with its schedule, and running it in calls short enough to interrupt."""
 
 import functools
+import math
 import time
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -20,10 +21,13 @@ from .tracing import cache_scope
 
 LANE_STEPS = "/hoi_jax/lane_steps"  # the `jax.monitoring` event from which occupancy is measured
 
-# A call costs well under a millisecond beyond its work, and a stop is noticed between calls.
+# A stop is noticed between calls, so they are short.
 _SECONDS_PER_CALL = 0.15
-# A step may take a microsecond or a second, so a new kernel starts with few and earns more.
-_FEWEST_STEPS, _MOST_STEPS, _GROWTH = 4, 2**30, 8
+# But each sets up its results anew, which for large ones takes longer than that. A call may
+# therefore last this many times as long as the quickest, of which setting up is nearly all.
+_TIMES_THE_QUICKEST = 10
+# A step may take a microsecond or a second, so a new kernel starts with one and earns more.
+_MOST_STEPS, _GROWTH = 2**30, 8
 
 
 class Form(NamedTuple):
@@ -58,13 +62,19 @@ class _Pace:
     """What is remembered of a kernel: its first position, and the steps that fill a call."""
 
     start: Position | None = None
-    steps: int = _FEWEST_STEPS
+    steps: int = 1
+    quickest: float | None = None
 
     def adjust(self, steps: int, seconds: float, ran_out: bool) -> None:
         """Learn from a call that was allowed `steps`, and either used them all or finished."""
-        factor = min(_SECONDS_PER_CALL / max(seconds, 1e-9), _GROWTH)
+        if self.quickest is None:  # this call compiled
+            self.quickest = seconds
+            return
+        self.quickest = min(self.quickest, seconds)
+        wanted = max(_SECONDS_PER_CALL, _TIMES_THE_QUICKEST * self.quickest)
+        factor = min(wanted / max(seconds, 1e-9), _GROWTH)
         if ran_out or factor < 1:
-            self.steps = int(min(max(steps * factor, _FEWEST_STEPS), _MOST_STEPS))
+            self.steps = min(math.ceil(steps * factor), _MOST_STEPS)
 
 
 @functools.lru_cache(maxsize=512)

@@ -47,6 +47,14 @@ def test_ctrl_c_stops_a_run_that_would_take_days_and_leaves_no_thread(run, monke
         assert not thread.is_alive()
 
 
+@pytest.mark.parametrize("setting_up, step", [(1e-4, 1e-6), (2, 1e-6), (1e-4, 0.3)])
+def test_calls_are_short_but_long_enough_to_repay_setting_them_up(setting_up, step):
+    pace = kernel._Pace()
+    for compiling in [5] + [0] * 20:
+        pace.adjust(pace.steps, compiling + setting_up + pace.steps * step, ran_out=True)
+    assert 8 * setting_up < pace.steps * step < max(0.2, 11 * (setting_up + step))
+
+
 class Count(Task):
     """Counts up to its member."""
 
