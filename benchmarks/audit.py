@@ -6,17 +6,17 @@ such a unit too; and with `t_max=1000`. SciPy integrates log abundances at a tol
 """
 
 import warnings
-from collections.abc import Iterator
 from typing import Annotated, NamedTuple
 
 import numba
 import numpy as np
 import typer
-from scipy.integrate import ode
+from scipy.integrate import ode, solve_ivp
 
 import hoi_jax as hoi
-from hoi_jax.engine import Job, run_chunks
+from hoi_jax.engine import Chunk, Job, run_chunks
 from hoi_jax.ensembles.batch import as_ensemble
+from hoi_jax.models.scales import Scales
 from hoi_jax.verbs._arguments import scales_of
 
 from .hard_communities import KINDS, Community, N
@@ -24,7 +24,11 @@ from .hard_communities import KINDS, Community, N
 T_MAX = 1000.0
 _LONG_RUN = 1e4  # as a multiple of the default horizon
 _AGREEMENT, _AT_REST = 1e-3, 1e-5  # relative differences in abundance
-_STEPS, _MOST_STEPS = 10_000, 500_000  # for each of SciPy's intervals
+_TOLERANCE = 1e-11
+_STEPS = 10_000  # of LSODA, between looks at whether it has all but stopped
+_SLOW = 1e-7  # the growth rate below which it has
+# A run that hoi_jax calls CONVERGED is followed much further, since it must be confirmed.
+_MOST_STEPS, _MOST_STEPS_TO_CONFIRM = 50_000, 20_000_000
 _MOST_UNDECIDED = 0.02
 
 
@@ -53,32 +57,62 @@ def _log_field(
     return growth - (x * growth).sum() if simplex else growth
 
 
-def reference(
-    community: Community, simplex: bool, times: list[float], second_try: bool = False
+@numba.njit
+def _log_jacobian(
+    log_x: np.ndarray, r: np.ndarray, A: np.ndarray, B: np.ndarray, simplex: bool
 ) -> np.ndarray:
-    """SciPy's abundances at increasing `times`; NaN from where it ran out of steps or diverged.
+    """By central differences. LSODA's own differences vanish where a log is 0."""
+    jacobian = np.empty_like(A)
+    for j, change in enumerate(1e-5 * np.eye(len(r))):
+        above = _log_field(log_x + change, r, A, B, simplex)
+        jacobian[:, j] = (above - _log_field(log_x - change, r, A, B, simplex)) / 2e-5
+    return jacobian
 
-    LSODA can stay with its non-stiff method at rest, so the second try is VODE's stiff one.
+
+def reference(community: Community, simplex: bool, times: np.ndarray, steps: int) -> np.ndarray:
+    """SciPy's abundances at `times`; NaN from where it has diverged, or needs over `steps` steps.
+
+    LSODA cannot lengthen its steps at a weakly damped spiral, as its methods are not A-stable.
+    So Radau takes over from it, if it has run out of steps in a state that has all but stopped.
     """
     present = np.flatnonzero(community.x0)
-    r, A, B = (term[np.ix_(*[present] * term.ndim)] for term in community[:3])
-    solver = ode(lambda t, log_x: _log_field(log_x, r, A, B, simplex))
-    options = {"rtol": 1e-12, "atol": 1e-11, "first_step": 1e-6}
-    if second_try:
-        solver.set_integrator(
-            "vode", method="bdf", with_jacobian=True, nsteps=_MOST_STEPS, **options
-        )
-    else:
-        solver.set_integrator("lsoda", nsteps=_STEPS, **options)
-    solver.set_initial_value(np.log(community.x0[present]))
-    found = np.full((len(times), N), np.nan)
-    for k, t in enumerate(times):
-        with warnings.catch_warnings(action="ignore"):
-            log_x = solver.integrate(t)
-        if not (solver.successful() and log_x.max() < 50):
-            break
+    terms = (*(term[np.ix_(*[present] * term.ndim)] for term in community[:3]), simplex)
+
+    def field(t: float, log_x: np.ndarray) -> np.ndarray:
+        return _log_field(log_x, *terms)
+
+    def jacobian(t: float, log_x: np.ndarray) -> np.ndarray:
+        return _log_jacobian(log_x, *terms)
+
+    def abundances(log_x: np.ndarray) -> np.ndarray:
+        return np.exp(log_x) / (np.exp(log_x).sum() if simplex else 1)
+
+    lsoda = ode(field, jacobian).set_integrator(
+        "lsoda", rtol=1e-12, atol=_TOLERANCE, first_step=1e-6, nsteps=_STEPS
+    )
+    found, log_x, t = np.full((len(times), N), np.nan), np.log(community.x0[present]), 0.0
+    lsoda.set_initial_value(log_x)
+    slow = False
+    for k in np.argsort(times):
+        while t < times[k]:
+            if slow:
+                run = solve_ivp(
+                    field, (t, times[k]), log_x, "Radau", jac=jacobian, rtol=1e-9, atol=1e-9
+                )
+                log_x, t = run.y[:, -1], times[k]
+                continue
+            with warnings.catch_warnings(action="ignore"):
+                log_x, t = lsoda.integrate(times[k]).copy(), lsoda.t
+            if not log_x.max() < 50:
+                return found
+            if not lsoda.successful():
+                growth = field(t, log_x)
+                slow = ((np.abs(growth) < _SLOW) | (growth < 0) & (log_x < -100)).all()
+                if not slow and (steps := steps - _STEPS) <= 0:
+                    return found
+                lsoda.set_initial_value(log_x, t)
         found[k] = 0
-        found[k, present] = np.exp(log_x) / (np.exp(log_x).sum() if simplex else 1)
+        found[k, present] = abundances(log_x)
     return found
 
 
@@ -94,40 +128,44 @@ def _in_units(drawn: Community, simplex: bool, time: np.ndarray, unit: np.ndarra
     return hoi.LotkaVolterra(drawn.r * time[:, None], A, B if B.any() else None)
 
 
-def audit(kind: str, size: int, seed: int, verbose: bool = False) -> Iterator[Tally]:
-    """The tallies of one kind of community: with the default horizon, and then with `T_MAX`."""
+def _default_scales(model: hoi.Model, x0: np.ndarray) -> Scales:
+    def work(chunk: Chunk) -> Scales:
+        return scales_of(chunk, chunk.given)
+
+    return run_chunks(work, as_ensemble(model), job=Job("scales", 1), given=x0)
+
+
+def audit(kind: str, size: int, seed: int, verbose: bool = False) -> Tally:
+    """The counts for `size` communities of one kind."""
     rng, simplex = np.random.default_rng([seed, list(KINDS).index(kind)]), kind == "games"
     communities = [KINDS[kind](rng) for _ in range(size)]
     drawn = Community(*map(np.stack, zip(*communities, strict=True)))
-    unit = 10 ** (rng.uniform(-9, 12, (size, N)) * (not simplex))
-    for t_max, time in [(None, 10 ** rng.uniform(-9, 12, size)), (T_MAX, np.ones(size))]:
-        model, x0 = _in_units(drawn, simplex, time, unit), drawn.x0 * unit
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            ours = hoi.simulate(model, x0, t_max)
-        scales = run_chunks(
-            lambda chunk: scales_of(chunk, chunk.given),
-            as_ensemble(model),
-            job=Job("scales", 1),
-            given=x0,
-        )
-        converged = ours.status == hoi.Status.CONVERGED
-        wrong, at_rest = np.zeros((2, size), bool)
-        for i, community in enumerate(communities):
-            horizon, threshold = (
-                t_max or scales.t_max[i] * time[i],
-                scales.extinct_below[i] / unit[i],
-            )
-            times, x = [horizon, _LONG_RUN * horizon], ours.x[i] / unit[i]
-            then, later = reference(community, simplex, times)
-            if converged[i] and np.isnan(later if t_max is None else then).any():
-                then, later = reference(community, simplex, times, second_try=True)
-            truth = later if t_max is None else then
-            wrong[i] = converged[i] and not _is_close(x, truth, threshold, _AGREEMENT)
-            at_rest[i] = _is_close(then, later, threshold, _AT_REST)
-            if verbose and (wrong[i] or (at_rest[i] and not converged[i])):
-                status = hoi.Status(ours.status[i]).name
-                print(f"  {kind} {i}, t_max {t_max}: {status} at {x}; SciPy {then}, then {later}")
-        yield Tally(size, converged.sum(), wrong.sum(), at_rest.sum(), (at_rest & ~converged).sum())
+    unit, time = (
+        10 ** (rng.uniform(-9, 12, (size, N)) * (not simplex)),
+        10 ** rng.uniform(-9, 12, size),
+    )
+    model, x0 = _in_units(drawn, simplex, time, unit), drawn.x0 * unit
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        timed = hoi.simulate(_in_units(drawn, simplex, np.ones(size), unit), x0, T_MAX)
+        runs = {"default": hoi.simulate(model, x0), "given": timed}
+    scales, counts = _default_scales(model, x0), np.zeros(len(Tally._fields), int)
+    for i, community in enumerate(communities):
+        horizon, threshold = scales.t_max[i] * time[i], scales.extinct_below[i] / unit[i]
+        claimed = any(run.status[i] == hoi.Status.CONVERGED for run in runs.values())
+        steps = _MOST_STEPS_TO_CONFIRM if claimed else _MOST_STEPS
+        times = np.array([T_MAX, horizon, _LONG_RUN * max(horizon, T_MAX)])
+        at_t_max, at_horizon, later = reference(community, simplex, times, steps)
+        for name, then, truth in [("default", at_horizon, later), ("given", at_t_max, at_t_max)]:
+            status, x = hoi.Status(runs[name].status[i]), runs[name].x[i] / unit[i]
+            converged = status == hoi.Status.CONVERGED
+            wrong = converged and not _is_close(x, truth, threshold, _AGREEMENT)
+            at_rest = _is_close(then, later, threshold, _AT_REST)
+            counts += Tally(1, converged, wrong, at_rest, at_rest and not converged)
+            if verbose and (wrong or (at_rest and not converged)):
+                print(
+                    f"  {kind} {i}, {name} t_max: {status.name} at {x}; SciPy {then}, then {later}"
+                )
+    return Tally(*counts)
 
 
 def main(
@@ -145,7 +183,7 @@ def main(
     print("|---" * 6 + "|")
     total = np.zeros(len(Tally._fields), int)
     for name in kind or KINDS:
-        total += (counts := np.sum(list(audit(name, size, seed, verbose)), axis=0))
+        total += (counts := np.array(audit(name, size, seed, verbose)))
         print(row(name, counts), flush=True)
     print(row("all", total))
     tally = Tally(*total)
