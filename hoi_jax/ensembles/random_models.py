@@ -146,7 +146,8 @@ def _form(leaf: Any) -> Any:
 def _check_growth(structure: Any, leaves: tuple[Any, ...], n_species: int) -> None:
     with jax.enable_x64(True):
         x = jax.ShapeDtypeStruct((n_species,), np.float64)
-        rates = eqx.filter_eval_shape(lambda m, x: m.growth(x), structure.unflatten(leaves), x)
+        model = structure.unflatten(leaves)
+        rates = eqx.filter_eval_shape(lambda m, x: m.after(x[0]).growth(x), model, x)
     if getattr(rates, "shape", None) != x.shape:
         raise ValueError(
             f"growth must return one rate for each of the {n_species} species; got {rates}"

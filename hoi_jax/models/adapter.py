@@ -1,12 +1,15 @@
 """Users' own Equinox modules, whether or not they subclass `Model`."""
 
+import functools
+import inspect
 from typing import Any
 
 import equinox as eqx
 import jax
+from jaxtyping import Array, Float
 
 from .._core.pytrees import with_fields
-from .contract import QUESTIONS, Model, Strength, Wrapper, forward, innermost
+from .contract import QUESTIONS, Model, Strength, Wrapper, class_name, forward, innermost
 from .scales import STATED_SCALES, Scales
 
 # What a module is asked, if it has it. The rest of the contract takes the defaults.
@@ -44,6 +47,44 @@ class _Adapter(Wrapper):
     )
 
 
+class _Forced(_Adapter):
+    """A module with `growth(x, t)`, as it is at `time`.
+
+    Only the verbs that follow time set the clock, so all others are refused by construction.
+    """
+
+    time: Float[Array, ""] | None = None
+
+    @property
+    def depends_on_time(self) -> bool:
+        return True
+
+    def after(self, t: Float[Array, ""]) -> Model:
+        return with_fields(self, time=t if self.time is None else self.time + t)
+
+    def growth(self, x: Float[Array, " n"]) -> Float[Array, " n"]:
+        if self.time is None:
+            raise TypeError(
+                f"The growth of {class_name(self)} depends on time, but this needs a model that "
+                "does not, such as one with equilibria. Use hoi.simulate or hoi.attractor, or "
+                "write a model with `growth(self, x)` for fixed conditions."
+            )
+        return self.model.growth(x, self.time)  # type: ignore[call-arg]
+
+
+@functools.lru_cache(maxsize=256)
+def _takes_time(cls: type) -> bool:
+    """Whether `growth` has an argument after x that is required, or that is named as a time."""
+    if not inspect.isfunction(growth := getattr(cls, "growth", None)):
+        return False
+    bound = not isinstance(inspect.getattr_static(cls, "growth"), staticmethod)
+    return any(
+        p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)
+        and (p.default is p.empty or p.name in ("t", "time"))
+        for p in list(inspect.signature(growth).parameters.values())[1 + bound :][:1]
+    )
+
+
 def as_model(candidate: Any, n_species: int | None = None) -> Model:
     """`candidate` as a `Model`. `n_species` stands in if it does not say how many it has."""
     if not isinstance(candidate, eqx.Module) or not callable(getattr(candidate, "growth", None)):
@@ -53,12 +94,13 @@ def as_model(candidate: Any, n_species: int | None = None) -> Model:
             f"`growth(x)` method, or a list or ensemble of them; got {type(candidate).__name__}"
             + hint
         )
-    if isinstance(candidate, Model) and hasattr(candidate, "n_species"):
+    forced = _takes_time(type(candidate))
+    if isinstance(candidate, Model) and hasattr(candidate, "n_species") and not forced:
         return candidate
     n_species = getattr(candidate, "n_species", n_species)
     if n_species is None:
         raise TypeError(f"Give {type(candidate).__name__} an `n_species` attribute, or pass x0")
-    return _Adapter(candidate, n_species)
+    return (_Forced if forced else _Adapter)(candidate, n_species)
 
 
 def is_built_in(model: Any) -> bool:

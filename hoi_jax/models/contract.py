@@ -43,7 +43,8 @@ class Model(eqx.Module):
 
     For a model of your own, subclass this, write `growth` with `jax.numpy`, and give it
     `n_species`, as a property or a static field. Everything else has a default. A list of such
-    models is a batch.
+    models is a batch. For seasons, write `growth(self, x, t)`; `simulate` and `attractor` take
+    such a model, and the verbs that need equilibria refuse it.
 
     A batch has a length and members, like an array: `len(batch)`, `batch[0]`, `batch[:10]`.
     `dataclasses.replace(model, r=...)` is a copy with another parameter.
@@ -151,8 +152,21 @@ class Model(eqx.Module):
         return False
 
     def immigration_flux(self) -> Float[np.ndarray, "*batch n"] | None:
-        """The individuals that arrive in unit time, on the host and for a whole batch; or None."""
+        """The individuals that arrive in unit time, or None. On the host, for a whole batch."""
         return None
+
+    def without_immigration(self) -> "Model":
+        """The model whose growth leaves out `immigration_flux`."""
+        return self
+
+    @property
+    def depends_on_time(self) -> bool:
+        """Whether `growth` changes with time, so that it can be asked only of `after(t)`."""
+        return False
+
+    def after(self, t: Float[Array, ""]) -> "Model":
+        """The model with its clock moved on by `t`. A clock that was not set counts from 0."""
+        return self
 
     def equilibrium_guess(self) -> Float[np.ndarray, "*batch n"] | None:
         """The equilibrium, if it can be found without dynamics, on the host for a whole batch."""
@@ -227,6 +241,12 @@ class Wrapper(Model):
     def scaled(self, strength: Strength) -> Model:
         return with_fields(self, model=self.model.scaled(strength))
 
+    def without_immigration(self) -> Model:
+        return with_fields(self, model=self.model.without_immigration())
+
+    def after(self, t: Float[Array, ""]) -> Model:
+        return with_fields(self, model=self.model.after(t)) if self.depends_on_time else self
+
     if TYPE_CHECKING:
 
         def growth(self, x: Float[Array, " n"]) -> Float[Array, " n"]: ...
@@ -235,7 +255,7 @@ class Wrapper(Model):
     vars().update(
         (name, forward(name, lambda self, name=name: getattr(self.model, name)))  # type: ignore[misc]
         for name in QUESTIONS
-        if name != "scaled"
+        if name not in {"scaled", "without_immigration", "after"}
     )
 
 
@@ -267,6 +287,7 @@ def behaviour(model: Model, x: Float[Array, " n"], strength: Float[Array, ""]) -
 
     Defaults that follow from `growth` alone are left out, since they take long to trace.
     """
+    model = model.after(strength)  # any traced number will do for the time
     layers = [model]
     while isinstance(layers[-1], Wrapper) and isinstance(layers[-1].model, Model):
         layers.append(layers[-1].model)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from .._core.pytrees import with_fields
+from .._core.pytrees import array_module, with_fields
 from .contract import Model, Strength, Wrapper
 from .polynomial import Polynomial
 from .scales import Scales
@@ -86,4 +86,5 @@ class WithHigherOrders(Wrapper):
         return jnp.zeros(self.model.n_species, jnp.result_type(x)).at[self.kept].set(x)
 
     def _of_kept(self, values: Any) -> Float[np.ndarray, "*batch n"] | None:
-        return None if values is None else np.take_along_axis(values, np.asarray(self.kept), -1)
+        xp = array_module(values, self.kept)
+        return None if values is None else xp.take_along_axis(values, xp.asarray(self.kept), -1)

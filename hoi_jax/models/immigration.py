@@ -71,7 +71,10 @@ class Immigration(Wrapper):
 
     def immigration_flux(self) -> Float[np.ndarray, "*batch n"]:
         own = self.model.immigration_flux()
-        return np.asarray(self.rate) + (0 if own is None else own)
+        return array_module(self.rate).asarray(self.rate) + (0 if own is None else own)
+
+    def without_immigration(self) -> Model:
+        return self.model.without_immigration()
 
     def prepare_start(self, x0: Float[Array, " n"]) -> Float[Array, " n"]:
         # Integration is in logarithms, which can never leave an abundance of exactly 0.
