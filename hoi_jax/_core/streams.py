@@ -37,6 +37,7 @@ class Stream(IntEnum):
 
     # Verbs draw above every ensemble, so that one seed can serve both.
     END_STATE_STARTS = 1000
+    NOISE = 1017
     FIRST_REPLICATE = 2**20
 
 

@@ -1,7 +1,7 @@
 """The settings of a run, as every verb takes them, and the solver's options that they make."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import diffrax
@@ -19,11 +19,14 @@ from .._core.checks import (
 )
 from .._core.labels import match_labels
 from ..ensembles.base import Ensemble
+from ..models.noise import Noise
 from ..models.pulses import Pulses
 from ..models.scales import HORIZON
 from ..solvers.ode.integrate import NEVER, SolverOptions, Stops
 from ..solvers.ode.steady_state import FIRST_TEST, MOST_SPECIES_FOR_JACOBIANS
 from ..solvers.ode.stepping import check_solver
+from ..solvers.sde.environmental import check_noise_solver
+from ..solvers.sde.integrate import NoiseOptions
 
 # So many steps cost less than compiling the implicit solver, unless the community is large.
 _MOST_STEPS_BEFORE_STIFF, _FEWEST_STEPS_BEFORE_STIFF, _BYTES_BEFORE_STIFF = 10_000, 1000, 5e9
@@ -38,7 +41,13 @@ class Default(float):
     """An argument that was left out. As a time or a rate, it is in each community's own units."""
 
 
+class DefaultSteps(int):
+    """A `max_steps` that was left out."""
+
+
 GIBBS_T_MAX = Default(1e7)
+# With noise or forcing a run never skips ahead, and its steps stay short.
+MAX_STEPS, MAX_STEPS_WITHOUT_REST = DefaultSteps(100_000), 10_000_000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -59,6 +68,10 @@ class RunSettings:
     t0: float = 0.0
     pulses: Pulses | None = None
     relative_start: bool = False  # starts are multiples of the typical abundances
+    # These are None unless they are used, so that they do not rename any checkpoint.
+    absorbing: Literal[True] | None = None
+    noise: Noise | None = None
+    seed: int | None = None
 
     def for_job(self, ensemble: Ensemble) -> dict[str, object]:
         """The settings as plain values, by which a checkpoint is known."""
@@ -68,16 +81,47 @@ class RunSettings:
         if self.pulses is not None:
             tables = self.pulses.by_species(ensemble.n_species, ensemble.species)
             plain["pulses"] = [self.pulses.times, *tables]
+        if self.noise is not None:
+            plain["noise"] = self.noise.by_species(ensemble.n_species, ensemble.species)
         return plain
+
+    def without_rest(self, cause: str) -> "RunSettings":
+        """The settings for a run that `cause` keeps from coming to rest."""
+        if self.t_max is None and self.times is None:
+            raise ValueError(f"With {cause}, a run does not stop by itself. Give t_max or times.")
+        if self.stopping == "entropy":
+            raise ValueError(
+                f"With {cause}, the entropy rule does not apply. Leave `stopping` out."
+            )
+        if not isinstance(self.max_steps, DefaultSteps):
+            return self
+        return replace(self, max_steps=MAX_STEPS_WITHOUT_REST if self.step_size is None else NEVER)
+
+    def noise_options(self, ensemble: Ensemble) -> NoiseOptions:
+        """Check the noise, and the settings that go with it."""
+        assert self.noise is not None
+        if self.solver is not None:
+            check_noise_solver(self.solver)
+        if self.rtol is not None:
+            raise ValueError("With noise no step can be rejected; set step_size instead of rtol")
+        s, T = self.noise.by_species(ensemble.n_species, ensemble.species)
+        return NoiseOptions(s if s.any() else None, T if T.any() else None, self.solver)
 
     def options(self, ensemble: Ensemble, precision: str) -> SolverOptions:
         """Check the settings, and fill in the defaults that are the same for every member."""
-        _check_solver(self.solver, self.step_size)
+        solver = self.solver if self.noise is None else None
+        if self.noise is None:
+            _check_solver(solver, self.step_size)
+        if (absorbing := bool(self.absorbing)) and self.stop_at_extinction:
+            raise ValueError(
+                "stop_at_extinction ends a run at its first loss, and absorbing carries on after "
+                "it. Use one of them."
+            )
         by_entropy = require_choice("stopping", self.stopping, ["growth", "entropy"]) == "entropy"
         duration = self._duration(by_entropy)
         stops = self._stops(ensemble, duration, by_entropy)
         dense = ensemble.n_species <= MOST_SPECIES_FOR_JACOBIANS
-        settling = 0.0 if self.stop_at_extinction or not dense else FIRST_TEST
+        settling = 0.0 if self.stop_at_extinction or absorbing or not dense else FIRST_TEST
         if self.solver is not None or self.times is not None or by_entropy:
             settling = -1.0
         own_units = isinstance(self.t_max, Default)
@@ -95,7 +139,7 @@ class RunSettings:
         if settling > 0:
             before_stiff = _FEWEST_STEPS_BEFORE_STIFF
         return SolverOptions(
-            solver=diffrax.Tsit5(scan_kind="lax") if self.solver is None else self.solver,
+            solver=diffrax.Tsit5(scan_kind="lax") if solver is None else solver,
             rtol=np.asarray(rtol),
             rtol_at_rest=np.asarray(min(rtol, _DEFAULT_RTOL[precision])),
             step_size=None if self.step_size is None else positive("step_size"),
@@ -113,6 +157,7 @@ class RunSettings:
             relative_start=np.asarray(self.relative_start),
             stops=stops,
             rest_test="entropy" if by_entropy else "basin" if dense else "growth",
+            absorbing=absorbing,
         )
 
     def recorded_stops(self, stops: Stops) -> np.ndarray:

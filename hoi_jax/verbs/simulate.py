@@ -9,14 +9,15 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 
-from .._core.checks import require_number, require_plain_times
+from .._core.checks import require_count, require_number, require_plain_times
 from .._core.results import Result, array
 from ..engine import Engine
+from ..models.noise import Noise
 from ..models.pulses import Pulses
-from ._arguments import as_rows
+from ._arguments import Rows, as_rows
 from ._doubts import doubts
 from ._runs import Ends, run_to_the_end
-from ._settings import Default, RunSettings, as_times
+from ._settings import MAX_STEPS, Default, RunSettings, as_times
 
 # Times that begin this many of their own spans after 0 look like dates, as 1900 to 1920 do.
 _FAR_FROM_ZERO = 5
@@ -41,6 +42,10 @@ class Simulation(Result):
         trajectory: The abundances at `times`, shape (..., T, N); NaN after a run has stopped.
         neutral: Whether a run rests where a disturbance neither grows nor decays, as on a line
             of equilibria.
+        lost_at: When each species became absent; NaN if it is there at the end, or never was.
+            None without `absorbing` or demographic noise.
+        sinks: With immigration, the survivors that could not sustain themselves: those below
+            sqrt(m K / r), for the typical abundance K and rate r. Otherwise None.
     """
 
     x: Float[np.ndarray, "*batch n"] = array("member", "species")
@@ -56,6 +61,8 @@ class Simulation(Result):
         "member", "time", "species", default=None
     )
     neutral: Bool[np.ndarray, "*batch"] = array("member", default=None)
+    lost_at: Float[np.ndarray, "*batch n"] | None = array("member", "species", default=None)
+    sinks: Bool[np.ndarray, "*batch n"] | None = array("member", "species", default=None)
 
     def _summary(self) -> dict[str, str]:
         lines = super()._summary()
@@ -82,16 +89,23 @@ def simulate(
     solver: diffrax.AbstractSolver | None = None,
     rtol: float | None = None,
     step_size: float | None = None,
-    max_steps: int = 100_000,
+    max_steps: int = MAX_STEPS,
     engine: Engine | None = None,
     t0: float = _ZERO,
     pulses: Pulses | None = None,
+    absorbing: bool = False,
+    noise: Noise | None = None,
+    seed: int = 0,
 ) -> Simulation:
     """Integrate dx/dt = x * growth(x) for every community.
 
     A run skips to an equilibrium once it is shown to be in its basin, and to have time to get
     there, so a long `t_max` costs little. A stiff run changes to an implicit solver by itself.
     Every default follows the community's own scales (see `Model`), so units do not matter.
+
+    With `noise`, or a model whose `growth` takes the time, give `t_max` or `times`. A noisy run
+    that gets there is FLUCTUATING. A forced one is CONVERGED if it is at rest in the conditions
+    of that moment.
 
     Args:
         communities: One model, a batch or list of models, or an ensemble.
@@ -115,12 +129,20 @@ def simulate(
             do not skip ahead.
         rtol: The relative error allowed in each abundance, however small, per step.
             By default 1e-6; 1e-9 with `times` and no `solver`; 1e-5 in float32.
-        step_size: For a `solver` that cannot choose its own steps.
-        max_steps: When to give up on a run, which is then FLUCTUATING or UNDECIDED.
+        step_size: For a `solver` that cannot choose its own steps. With noise, it replaces the
+            default of a twentieth of the fastest time scale at each moment.
+        max_steps: When to give up on a run, which is then FLUCTUATING or UNDECIDED. With noise
+            or forcing the default is 10 million, or no limit if there is a `step_size`.
         engine: Where and how to compute.
         t0: The time at which the abundances are `x0`. All other times are on the same clock.
         pulses: Dilutions, harvests or introductions. Those from `t0` until just before the end
             are applied.
+        absorbing: A species that is below `extinct_below` at any time is set to 0, and the run
+            goes on. Only a pulse can bring it back. Species that have immigrants are exempt.
+        noise: Environmental or demographic noise, which is always computed in float64. `solver`
+            may then be one of diffrax's for stochastic equations; by default it is Heun's method.
+        seed: Picks the noise. Each member, and each start of a member, has a path of its own,
+            whatever else is run with it. Other `times` or steps give another path.
 
     Returns:
         Each run's end, its status and any trajectory.
@@ -137,6 +159,9 @@ def simulate(
     recorded = None if times is None else as_times(times, t_max, start)
     if isinstance(t0, Default) and recorded is not None:
         _warn_if_dates(recorded)
+    seed = require_count("seed", seed, 0)
+    if noise is not None and not _is_noisy(noise, rows):
+        noise, step_size = None, None if solver is None else step_size
     settings = RunSettings(
         t_max=t_max,
         times=recorded,
@@ -151,14 +176,26 @@ def simulate(
         max_steps=max_steps,
         t0=start,
         pulses=pulses,
+        absorbing=True if absorbing else None,
+        noise=noise,
+        seed=None if noise is None else seed,
     )
-    ends = run_to_the_end(rows, settings, engine)
+    ends = run_to_the_end(rows, settings, engine, allow_forcing=True)
     shown = {
         name: getattr(ends, name)
         for name in Ends._fields
         if name in Simulation.__dataclass_fields__
     }
-    return Simulation(**shown, times=recorded, species=rows.ensemble.species)
+    return Simulation(**shown, sinks=ends.sinks, times=recorded, species=rows.ensemble.species)
+
+
+def _is_noisy(noise: Noise, rows: Rows) -> bool:
+    if not isinstance(noise, Noise):
+        raise TypeError(
+            "noise must be a hoi.Noise, such as hoi.Noise(environmental=0.1); got "
+            f"{type(noise).__name__}"
+        )
+    return bool(np.any(noise.by_species(rows.ensemble.n_species, rows.ensemble.species)))
 
 
 def _warn_if_dates(times: Float[np.ndarray, " time"]) -> None:

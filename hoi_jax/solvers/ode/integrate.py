@@ -4,11 +4,13 @@ The loop holds only what every step needs. A run that has slowed down is SETTLIN
 has taken many steps is OVERDUE; `steady_state` then decides whether it is at rest, or stiff.
 """
 
-from typing import Any, Literal, NamedTuple
+import dataclasses
+from typing import Any, Literal, NamedTuple, Self
 
 import diffrax
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
@@ -16,8 +18,10 @@ from ..._core.pytrees import select
 from ..._core.status import Status
 from ...models.contract import Model
 from ...models.scales import Scales
+from .absorption import absorbing_band, is_absorbed, unless_overshooting
 from .entropy import entropy, is_persistent
-from .log_abundances import is_present, log_field, to_abundances, to_logs
+from .hermite import Cubic
+from .log_abundances import ABSENT, is_present, log_field, to_abundances, to_logs
 from .stepping import init_solver_state, try_step
 
 Vector = Float[Array, " n"]
@@ -30,7 +34,9 @@ NEVER = 2**30  # as a number of steps
 _TURNS_OF_A_CYCLE = 3.0
 _FIRST_STEP = 0.1  # of the fastest species' time scale
 _LAST_WINDOW = 0.8  # a cycling species is judged by its peak after this share of the run
-_BISECTIONS = 40  # of a step, for the time of a loss
+# At rest nothing limits a step, which could then pass over a change in the conditions. So with
+# forcing it is at most these shares of the slowest species' time scale, and of the run.
+_FORCED_STEP, _FORCED_SHARE_OF_RUN = 0.25, 0.002
 
 
 class Stops(NamedTuple):
@@ -69,6 +75,17 @@ class SolverOptions(eqx.Module):
     # "basin" is the test in `steady_state`. "growth" only asks that growth is slow, and "entropy"
     # is Bairey et al.'s rule.
     rest_test: Literal["basin", "growth", "entropy"] = eqx.field(static=True)
+    absorbing: bool = eqx.field(static=True, default=False)
+    t0: Scalar | None = None  # the clock's time at the start, if growth depends on time
+
+    def for_forcing(self, t0: float, rest_from: ArrayLike) -> Self:
+        """The options for growth that depends on time, with which a run can never skip ahead."""
+        numbers = {"t0": t0, "rest_from": rest_from, "settling": -1}
+        return dataclasses.replace(self, **{k: np.asarray(v, float) for k, v in numbers.items()})  # type: ignore[arg-type]
+
+    def with_clock(self, model: Model) -> Model:
+        """`model` as it is at the start, which is how the functions here take it."""
+        return model if self.t0 is None else model.after(self.t0)
 
 
 class Limits(NamedTuple):
@@ -107,10 +124,15 @@ class IntegratorState(NamedTuple):
     records: Float[Array, "stop value"] | None
     recorded: Int[Array, ""] | None
     solver_state: Any
+    lost_at: Vector | None = None  # kept only if a species can become absent
 
 
 def init(
-    model: Model, options: SolverOptions, x0: Vector, keep_history: bool = False
+    model: Model,
+    options: SolverOptions,
+    x0: Vector,
+    keep_history: bool = False,
+    keep_losses: bool = False,
 ) -> IntegratorState:
     """A run at t = 0. A species whose `x0` is NaN takes its default start."""
     scales = model.typical_scales(jnp.where(options.relative_start, 0, x0))
@@ -149,16 +171,28 @@ def init(
         records=records,
         recorded=recorded,
         solver_state=init_solver_state(options.solver, model, log_x, t, dt),
+        lost_at=jnp.full_like(log_x, jnp.nan) if keep_losses or options.absorbing else None,
     )
+    if options.absorbing:
+        state = _absorb(model, options, state)
     if options.stops is None:
         return state
-    return _at_stop(model, options, state, options.stops.times[0] <= 0)
+    return at_stop(model, options, state, options.stops.times[0] <= 0)
 
 
 def time_limit(options: SolverOptions, scales: Scales) -> Scalar:
     """When a run of a community with these scales ends, if nothing ends it sooner."""
     own = options.rest_from + options.horizons * scales.t_max
     return jnp.where(options.open_ended, jnp.fmax(options.t_max, own), _given(options.t_max, own))
+
+
+def longest_step(options: SolverOptions, limits: Limits) -> Scalar | float:
+    """The bound on a step that the solver chooses."""
+    if options.t0 is None:
+        return jnp.inf
+    return jnp.minimum(
+        _FORCED_STEP / limits.rates.min(axis=-1), _FORCED_SHARE_OF_RUN * limits.t_max
+    )
 
 
 def resume(model: Model, options: SolverOptions, state: IntegratorState) -> IntegratorState:
@@ -192,27 +226,16 @@ def unsettled_status(options: SolverOptions, state: IntegratorState) -> Int[Arra
 
 
 def at_first_loss(state: IntegratorState) -> IntegratorState:
-    """A run that was stopped by a loss, taken back to when the species crossed the threshold.
-
-    The last step is interpolated by the cubic that has the right values and slopes at its ends.
-    """
+    """A run that was stopped by a loss, taken back to when the species crossed the threshold."""
     assert state.history is not None
     before, threshold = state.history, state.limits.log_extinct
-    dt, rise = state.t - before.t, state.log_x - before.log_x
-
-    def cubic(share: Array) -> Vector:
-        bend = (1 - share) * (dt * before.growth - rise) - share * (dt * state.growth - rise)
-        return before.log_x + share * (rise + (1 - share) * bend)
-
-    def halve(k: Array, share: Scalar) -> Scalar:
-        further = share + 0.5 ** (k + 1)
-        return jnp.where((lost & (cubic(further) < threshold)).any(), share, further)
-
-    lost = (rise < 0) & (state.log_x < threshold)
-    share = lax.fori_loop(0, _BISECTIONS, halve, jnp.zeros_like(dt))
-    log_x = cubic(share)
+    dt = state.t - before.t
+    cubic = Cubic(before.log_x, state.log_x, dt * before.growth, dt * state.growth)
+    lost = (state.log_x < before.log_x) & (state.log_x < threshold)
+    share = cubic.share_above(threshold, lost)
+    log_x = cubic.at(share)
     first = jnp.arange(len(lost)) == jnp.argmin(jnp.where(lost, log_x - threshold, jnp.inf))
-    first |= lost & (log_x - threshold < 1e-6)  # equals are lost together
+    first = lost & (first | (log_x - threshold < 1e-6))  # equals are lost together
     log_x = jnp.where(first, jnp.minimum(log_x, threshold), log_x)
     return state._replace(log_x=log_x, t=before.t + share * dt)
 
@@ -232,8 +255,11 @@ def _step(model: Model, options: SolverOptions, state: IntegratorState) -> Integ
     target = limits.t_max
     if options.stops is not None:
         target = jnp.minimum(target, options.stops.times[state.recorded])
-    arrives = state.dt >= target - state.t
-    dt = jnp.where(arrives, target - state.t, state.dt)
+    dt, adaptive = state.dt, options.step_size is None
+    if options.t0 is not None and adaptive:
+        dt = jnp.minimum(dt, longest_step(options, limits))
+    arrives = dt >= target - state.t
+    dt = jnp.where(arrives, target - state.t, dt)
     step = try_step(
         options.solver,
         (options.rtol_at_rest, options.rtol),
@@ -244,6 +270,9 @@ def _step(model: Model, options: SolverOptions, state: IntegratorState) -> Integ
         state.growth,
         state.solver_state,
     )
+    if options.absorbing and adaptive:
+        band = absorbing_band(model, limits.log_extinct, options.rtol)
+        step = unless_overshooting(step, state.log_x, state.growth, dt, band)
     arrived = step.accepted & arrives
     t = jnp.where(arrives, target, state.t + dt)
     turned = state.growth * step.growth < -((options.rest_tolerance * limits.rates) ** 2)
@@ -266,13 +295,17 @@ def _step(model: Model, options: SolverOptions, state: IntegratorState) -> Integ
         peak = jnp.where(late, jnp.maximum(state.history.log_peak, log_x), log_x)
         state = state._replace(history=History(before.log_x, before.growth, before.t, peak))
     dying = (log_x < before.log_x) & (log_x < limits.log_extinct)
+    if options.absorbing:
+        state = _absorb(model, options, state)
     if options.stops is not None:
         due = arrived & (t >= options.stops.times[state.recorded])
-        state = _at_stop(model, options, state, due & ~(options.stop_at_extinction & dying.any()))
+        state = at_stop(model, options, state, due & ~(options.stop_at_extinction & dying.any()))
+        if options.stops.factor is not None:
+            dying |= state.status == Status.EXTINCTION
     return state._replace(status=_status(options, state, dying, step.accepted, arrived))
 
 
-def _at_stop(
+def at_stop(
     model: Model, options: SolverOptions, state: IntegratorState, due: Bool[Array, ""]
 ) -> IntegratorState:
     """If the run has `due` arrived at its next stop, record it and then apply the pulse."""
@@ -286,19 +319,47 @@ def _at_stop(
         return state
     factor, added = stops.factor[index], stops.added[index]
 
-    def pulse() -> tuple[Vector, Vector, Scalar]:
-        after = model.prepare_start(factor * x + added)
+    def pulse() -> IntegratorState:
+        after = model.after(state.t).prepare_start(factor * x + added)
         # A species that is too rare for a float is still diluted, and not lost.
         rare = (after == 0) & (factor > 0) & is_present(state.log_x)
         log_x = jnp.where(rare, state.log_x + jnp.log(factor), to_logs(after))
-        growth = log_field(model, log_x)
-        return log_x, growth, _first_step(options, growth, state.limits.rates)
+        threshold, moved = state.limits.log_extinct, _jump(model, options, state, log_x)
+        stops = (
+            options.stop_at_extinction & ((log_x < threshold) & (state.log_x >= threshold)).any()
+        )
+        moved = moved._replace(status=jnp.where(stops, Status.EXTINCTION.value, state.status))
+        return _absorb(model, options, moved) if options.absorbing else moved
 
-    pulsed = due & ((factor != 1) | (added != 0)).any()
-    log_x, growth, dt = lax.cond(pulsed, pulse, lambda: (state.log_x, state.growth, state.dt))
-    restarted = init_solver_state(options.solver, model, log_x, state.t, dt)
-    solver_state = select(pulsed, restarted, state.solver_state)
-    return state._replace(log_x=log_x, growth=growth, dt=dt, solver_state=solver_state)
+    # The records are left out, since a branch would copy them.
+    state, pulsed = state._replace(records=None), due & ((factor != 1) | (added != 0)).any()
+    return lax.cond(pulsed, pulse, lambda: state)._replace(records=records)
+
+
+def _absorb(model: Model, options: SolverOptions, state: IntegratorState) -> IntegratorState:
+    """Take out any species that has reached the threshold."""
+    band = absorbing_band(model, state.limits.log_extinct, options.rtol)
+    lost = is_absorbed(state.log_x, state.growth, band)
+    log_x = jnp.where(lost, ABSENT, state.log_x)
+    if model.on_simplex:
+        log_x -= jnp.log(jnp.exp(log_x).sum())
+    rest = state._replace(records=None)
+    rest = lax.cond(lost.any(), lambda: _jump(model, options, rest, log_x), lambda: rest)
+    return rest._replace(records=state.records)
+
+
+def _jump(
+    model: Model, options: SolverOptions, state: IntegratorState, log_x: Vector
+) -> IntegratorState:
+    """The run after a sudden change to `log_x`, from which its solver starts afresh."""
+    growth = log_field(model.after(state.t), log_x)
+    dt = _first_step(options, growth, state.limits.rates)
+    if state.lost_at is not None:
+        lost_at = jnp.where(is_present(state.log_x), state.t, state.lost_at)
+        state = state._replace(lost_at=jnp.where(is_present(log_x), jnp.nan, lost_at))
+    if state.history is not None:
+        state = state._replace(history=History(log_x, growth, state.t, state.history.log_peak))
+    return resume(model, options, state._replace(log_x=log_x, growth=growth, dt=dt))
 
 
 def _status(

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, ClassVar
 
 import diffrax
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -34,6 +35,9 @@ _C = _lower_triangle(
     [8.083246795921522, -7.981132988064893, -31.52159432874371, 16.31930543123136,
      -6.058818238834054],
 )  # fmt: skip
+# For growth that depends on time: each stage's time, and its weight on the derivative in time.
+_TIMES = np.array([0, 0.386, 0.21, 0.63, 1, 1])
+_D = np.array([0.25, -0.1043, 0.1035, -0.0362, 0, 0])
 
 
 class Rodas4(diffrax.AbstractAdaptiveSolver):
@@ -63,10 +67,16 @@ class Rodas4(diffrax.AbstractAdaptiveSolver):
     ) -> Any:
         dt, a, c = t1 - t0, jnp.asarray(_A, y0.dtype), jnp.asarray(_C, y0.dtype)
         identity = jnp.eye(len(y0), dtype=y0.dtype)
-        factors = lu_factor(identity / (dt * _GAMMA) - log_jacobian(args, y0))
+        factors = lu_factor(identity / (dt * _GAMMA) - log_jacobian(args.after(t0), y0))
+        trend = None
+        if args.depends_on_time:
+            trend = jax.jvp(lambda t: terms.vf(t, y0, args), (t0,), (dt,))[1]
 
         def add_stage(k: Any, stages: Any) -> Any:
-            slope = terms.vf(t0, y0 + a[k] @ stages, args)
+            t = t0 if trend is None else t0 + jnp.asarray(_TIMES, y0.dtype)[k] * dt
+            slope = terms.vf(t, y0 + a[k] @ stages, args)
+            if trend is not None:
+                slope += jnp.asarray(_D, y0.dtype)[k] * trend
             return stages.at[k].set(lu_solve(factors, slope + c[k] @ stages / dt))
 
         stages = lax.fori_loop(0, len(_A), add_stage, jnp.zeros((len(_A), len(y0)), y0.dtype))

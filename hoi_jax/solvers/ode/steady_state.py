@@ -86,7 +86,9 @@ def steady_state_test(
 
     # A run that must notice its first loss skips ahead only if it can have none on the way.
     keeps_all = (~present | (log_rest > limits.log_extinct + 1)).all() & (relative < 0.5)
-    may_skip = jnp.where(options.stop_at_extinction, keeps_all, options.settling != 0)
+    may_skip = jnp.where(
+        options.stop_at_extinction | options.absorbing, keeps_all, options.settling != 0
+    )
     may_skip &= (options.settling >= 0) & (left > 0)
     stays = (verdict.neutral & (relative < options.rest_tolerance)) | verdict.on_stable_manifold
     arrives = verdict.attracted & (relaxing < left) | (verdict.attracted | stays) & there

@@ -61,14 +61,14 @@ def try_step(
     control, term = controller(rtol), _term(solver)
     solver = with_root_tolerances(solver, control)
     adaptive = isinstance(solver, diffrax.AbstractAdaptiveSolver)
-    # Models do not depend on time, and from 0 a step can be smaller than t's rounding error,
-    # as it must be to follow a blow-up.
-    t = jnp.zeros_like(t) if adaptive else t
+    if adaptive:  # from 0 a step can be smaller than t's rounding error, as a blow-up needs
+        model, t = model.after(t), jnp.zeros_like(t)
     reuse = _ends_on_growth(solver)
     # This is the layout of diffrax's first-same-as-last state, which a test pins.
     state = (jnp.array(False), growth) if reuse else solver_state
     new_log_x, error, _, state, result = solver.step(term, t, t + dt, log_x, model, state, False)
-    new_growth, solver_state = (state[1], None) if reuse else (log_field(model, new_log_x), state)
+    new_growth = state[1] if reuse else log_field(model.after(t + dt), new_log_x)
+    solver_state = None if reuse else state
     sound = (result == diffrax.RESULTS.successful) & jnp.isfinite(new_log_x + new_growth).all()
     if not adaptive:
         return Step(sound, new_log_x, new_growth, jnp.where(sound, dt, 0), solver_state)
@@ -108,7 +108,7 @@ def as_term(solver: Any, field: Callable[..., Array]) -> diffrax.AbstractTerm:
 
 
 def _term(solver: diffrax.AbstractSolver) -> diffrax.AbstractTerm:
-    return as_term(solver, lambda t, log_x, model: log_field(model, log_x))
+    return as_term(solver, lambda t, log_x, model: log_field(model.after(t), log_x))
 
 
 def check_solver(solver: Any) -> None:

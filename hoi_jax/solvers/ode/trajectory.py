@@ -93,7 +93,7 @@ def solve_trajectory(
 ) -> tuple[Float[Array, "time n"], Bool[Array, ""]]:
     """`trajectory` without the warning, and whether the steps ran out."""
     start, stops = jnp.asarray(x0, float), jnp.asarray(times, float)
-    model = as_model(model, len(start))
+    model = as_model(model, len(start)).after(jnp.zeros((), start.dtype))
     log_x = to_logs(model.prepare_start(start))
     # A trial step that overflows makes the gradient NaN even though it is rejected.
     room = min(_HEADROOM, math.log(jnp.finfo(log_x.dtype).max) / 4)
@@ -173,7 +173,7 @@ def _capped(log_x: Float[Array, " n"], args: _Arguments) -> Float[Array, " n"]:
 
 def _capped_field(t: Array, log_x: Float[Array, " n"], args: _Arguments) -> Float[Array, " n"]:
     model, _, unit = args
-    return unit * log_field(model, _capped(log_x, args))
+    return unit * log_field(model.after(t * unit), _capped(log_x, args))
 
 
 class _VariationalControl(diffrax.AbstractAdaptiveStepSizeController):
@@ -198,7 +198,10 @@ class _VariationalControl(diffrax.AbstractAdaptiveStepSizeController):
     ) -> tuple[Any, ...]:
         history, probe = state
         if probe is not None:
-            moved, probe_error = self._step_probe(probe, t1 - t0, y0, args)
+            model, _, unit = args
+            moved, probe_error = self._step_probe(
+                probe, t1 - t0, y0, (model.after(t0 * unit), *args[1:])
+            )
             error = jnp.maximum(jnp.abs(error), jnp.abs(probe_error))
         accepted, *step, history, result = self.control.adapt_step_size(
             t0, t1, y0, y1, args, error, order, history

@@ -1,0 +1,1 @@
+"""Runs with environmental and demographic noise."""

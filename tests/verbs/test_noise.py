@@ -1,0 +1,152 @@
+"""Noise against its stationary laws. A sample's moments may be off by four standard errors."""
+
+import diffrax
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+import hoi_jax as hoi
+from hoi_jax.solvers.sde.demographic import demographic_step
+from hoi_jax.solvers.sde.environmental import environmental_step
+from hoi_jax.solvers.sde.variates import Variates
+
+# Unless A says otherwise these are four logistic species, which are independent samples.
+LOGISTIC = hoi.LotkaVolterra(np.ones(4), -np.eye(4))
+TIMES = np.linspace(20, 220, 41)
+
+
+def sample(model, noise, x0=1.0, starts=300, times=TIMES, **settings):
+    return hoi.simulate(model, np.full((starts, 4), x0), times=times, noise=noise, **settings)
+
+
+def assert_mean(samples, expected):
+    """Independent samples are on the first axis."""
+    error = samples.std(axis=0, ddof=1) / np.sqrt(len(samples))
+    assert (np.abs(samples.mean(axis=0) - expected) < 4 * error).all()
+
+
+def assert_moments(trajectory, mean, variance):
+    assert_mean(trajectory.mean(axis=(1, 2)), mean)
+    assert_mean(((trajectory - mean) ** 2).mean(axis=(1, 2)), variance)
+
+
+@pytest.mark.parametrize(("unit", "pace"), [(1, 1), (1e9, 1e-5)])
+def test_environmental_noise_gives_the_gamma_law(unit, pace):
+    model = hoi.LotkaVolterra(pace * np.ones(4), -pace / unit * np.eye(4))
+    out = sample(model, hoi.Noise(environmental=0.5 * pace**0.5), unit, times=TIMES / pace)
+    assert_moments(out.trajectory / unit, 0.875, 0.109375)
+    assert stats.kstest(out.x.ravel() / unit, stats.gamma(7, scale=0.125).cdf).pvalue > 1e-3
+    assert (out.status == hoi.Status.FLUCTUATING).all() and out.lost_at is None
+
+
+def test_strong_environmental_noise_kills():
+    out = sample(LOGISTIC, hoi.Noise(environmental=[2, 2, 1, 0]), starts=20)
+    assert (out.survivors == [False, False, True, True]).all() and (out.trajectory >= 0).all()
+
+
+def test_the_mean_of_interacting_species():
+    r, s = np.array([1, 1.5, 0.8, 1.2]), np.array([0.3, 0.6, 0, 0.4])
+    A = -np.eye(4) + np.random.default_rng(0).uniform(-0.2, 0.1, (4, 4))
+    out = sample(hoi.LotkaVolterra(r, A), hoi.Noise(environmental=s), starts=100)
+    assert_mean(out.trajectory.mean(axis=1), -np.linalg.solve(A, r - s**2 / 2))
+
+
+def test_the_default_step_follows_rates_that_the_scales_do_not_show():
+    # Mutualists rest at 50 times their own capacity, where differences relax at the rate 66.
+    A = np.full((4, 4), 0.98 / 3) - (1 + 0.98 / 3) * np.eye(4)
+    s, times = 0.01, np.linspace(1, 5, 41)
+    out = sample(hoi.LotkaVolterra(np.ones(4), A), hoi.Noise(s), 50, starts=50, times=times)
+    squares = np.log(out.trajectory[..., 0] / out.trajectory[..., 1]) ** 2
+    assert_mean(squares.mean(axis=1), s**2 / (50 * (1 + 0.98 / 3)))
+
+
+def test_a_path_depends_on_the_seed_and_the_index_alone():
+    def run(models, starts, **settings):
+        x0 = np.ones((starts, 1, 4))
+        return hoi.simulate(models, x0, times=TIMES, noise=hoi.Noise(0.5), **settings).trajectory
+
+    many = run([LOGISTIC] * 300, 2)
+    np.testing.assert_array_equal(run([LOGISTIC] * 3, 1), many[:1, :3])
+    assert len(np.unique(many[..., 0, 0])) == 600
+    assert (run([LOGISTIC] * 3, 1, seed=1) != many[:1, :3]).all()
+
+
+def test_demographic_noise_with_immigration_gives_its_stationary_law():
+    model = hoi.Immigration(LOGISTIC, 0.05)
+    out = sample(model, hoi.Noise(demographic=0.1), starts=150, extinct_below=1e-3)
+    assert_moments(out.trajectory, 0.936834, 0.109176)
+    assert (out.trajectory > 0).all() and np.isnan(out.lost_at).all()
+
+
+def test_demographic_noise_reaches_zero_when_fellers_diffusion_does():
+    r, T, t0 = -0.5, 0.3, 7
+    model = hoi.LotkaVolterra(np.full(4, r), np.zeros((4, 4)))
+    out = sample(model, hoi.Noise(demographic=T), starts=1000, times=[t0 + 4], t0=t0)
+    assert ((out.x == 0) == np.isfinite(out.lost_at)).all()
+    for t in (1, 2, 4):
+        assert_mean((out.lost_at < t0 + t).ravel(), np.exp(-r / (T * -np.expm1(-r * t))))
+    assert ((out.status == hoi.Status.CONVERGED) == ~out.survivors.any(axis=1)).all()
+
+
+def test_an_absorbing_threshold_gives_the_first_passage_times_of_brownian_motion():
+    s, depth, neutral = 1.0, 0.5, hoi.LotkaVolterra(np.full(4, 0.5), np.zeros((4, 4)))
+    settings = {"absorbing": True, "extinct_below": np.exp(-depth), "starts": 2000}
+    out = sample(neutral, hoi.Noise(s), times=[1], **settings)
+    for t in (0.25, 1):
+        assert_mean((out.lost_at <= t).ravel(), 2 * stats.norm.cdf(-depth / (s * np.sqrt(t))))
+
+
+@pytest.mark.parametrize(("x", "m"), [(0.02, 0.0), (0.02, 0.05), (3.0, 0.4)])
+def test_the_demographic_step_is_exact(float64, x, m):
+    n, T, dt, rng = 20_000, 0.1, 0.2, np.random.default_rng(0)
+    variates, ones = Variates(np.uint64(1), np.int32(0), n), np.ones(n)
+    step = jax.jit(
+        lambda log_x, T, m: demographic_step(log_x, dt, T, m, variates._replace(step=jnp.int32(0)))
+    )
+    ours = np.exp(step(np.log(x) * ones, T * ones, m * ones))
+    plain = T * dt * rng.gamma(m / T + rng.poisson(x / (T * dt), n))
+    assert stats.ks_2samp(ours, plain).pvalue > 1e-3
+
+
+def test_the_default_scheme_is_diffraxs_heun(float64):
+    @jax.jit
+    def steps(model):
+        variates, s = Variates(np.uint64(1), jnp.int32(0), 4), jnp.full(4, 0.5)
+        arguments = model, jnp.linspace(-1, 1, 4), jnp.array(0.01), s, variates
+        solvers = None, diffrax.Heun(), diffrax.ShARK()
+        return [environmental_step(*arguments, solver) for solver in solvers]
+
+    ours, heun, shark = steps(LOGISTIC)
+    np.testing.assert_allclose(ours, heun, rtol=1e-13)
+    np.testing.assert_allclose(ours, shark, atol=2e-3)
+
+
+def test_runs_that_end_early_say_so():
+    mutualists = hoi.LotkaVolterra(np.ones(4), np.ones((4, 4)))
+    assert (sample(mutualists, hoi.Noise(0.1), starts=2).status == hoi.Status.DIVERGED).all()
+    with pytest.warns(RuntimeWarning, match="max_steps"):
+        out = sample(LOGISTIC, hoi.Noise(0.1), starts=2, max_steps=10)
+    assert (out.status == hoi.Status.UNDECIDED).all()
+    out = sample(LOGISTIC, hoi.Noise(2), starts=2, stop_at_extinction=True)
+    assert (out.status == hoi.Status.EXTINCTION).all() and (out.t < TIMES[-1]).all()
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"t_max": None}, "t_max or times"),
+        ({"noise": 0.1}, "hoi.Noise"),
+        ({"noise": hoi.Noise([1, 2])}, "each of the 4 species"),
+        ({"rtol": 1e-3}, "step_size"),
+        ({"solver": diffrax.Tsit5()}, "ShARK"),
+        ({"stopping": "entropy"}, "entropy"),
+        ({"seed": -1}, "seed"),
+    ],
+)
+def test_bad_settings_are_refused(settings, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        hoi.simulate(LOGISTIC, **{"noise": hoi.Noise(0.1), "t_max": 1} | settings)
+    with pytest.raises(ValueError, match="demographic must be at least 0"):
+        hoi.Noise(demographic=-1)
