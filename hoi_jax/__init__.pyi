@@ -30,11 +30,14 @@ from .models.lotka_volterra.constrained import Constrained as Constrained
 from .models.lotka_volterra.cubic import Cubic as Cubic
 from .models.lotka_volterra.model import LotkaVolterra as LotkaVolterra
 from .models.lotka_volterra.saturating import Saturating as Saturating
+from .models.noise import Noise as Noise
 from .models.pulses import Pulses as Pulses
 from .models.replicator import Replicator as Replicator
 from .models.tournament.model import Tournament as Tournament
 from .tensors import Dense as Dense
 from .tensors import Sparse as Sparse
+from .verbs.attractor.verb import Attractor as Attractor
+from .verbs.attractor.verb import attractor as attractor
 from .verbs.birth_death import BirthDeath as BirthDeath
 from .verbs.birth_death import birth_death as birth_death
 from .verbs.coexistence import Coexistence as Coexistence

@@ -26,6 +26,8 @@ _USUAL = {
     "equilibrium": {"feasible": "feasible", "stable": "stable"},
     "coexistence": {name: name for name in ("phi", "phi_sd", "phi_se")}
     | {"left_out": "not counted", "invadable": "invadable", "unsettled": "unsettled"},
+    "attractor": {kind: f"kind == '{kind}'" for kind in ("equilibrium", "cycle", "chaos")}
+    | {"surviving": "survivors.mean('species')"},
     "end_states": {"states": "count"},
     "spectrum": {"stable": "stable", "rightmost": "rightmost"},
     "effective_matrix": {"value": "value"},
