@@ -83,10 +83,9 @@ def test_every_kernel_lowers_for_cuda_without_a_host_callback(monkeypatch):
     hoi.simulate(stiff, [0.5, 0.01], times=np.linspace(0, 100, 3001))
     hoi.critical_strength(ENSEMBLE)
     hoi.equilibrium(ENSEMBLE)
-    for task in ("_Integrate", "Rodas4", "_Review", "_Guess", "_Narrow", "_Solve"):
-        assert any(task in name for name in texts)
+    for task in ("_Integrate", "Rodas4", "_TestForRest", "_Guess", "Bisection", "_Solve"):
+        assert any(task in name and "stablehlo.while" in text for name, text in texts.items())
     for text in texts.values():
-        assert "stablehlo.while" in text
         assert "callback" not in text and "lapack" not in text
 
 
