@@ -117,7 +117,7 @@ class _Format1(Checkpoints):
             warnings.warn(
                 f"Part of this {self._identity.job.name.partition('/')[0]} comes from checkpoints "
                 f"of hoi-jax 0.1.0, but {'; and '.join(doubts)}. To compute that part again, "
-                f"delete {self.folder}.",
+                f"delete {self.folder}, or give `hoi-jax run` --force once it has finished.",
                 RuntimeWarning,
                 stacklevel=2,
             )
