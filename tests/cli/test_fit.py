@@ -24,7 +24,7 @@ def test_bounds_a_split_and_predictions(tmp_path):
     words += ["--bounds", "?*?=negative", "--bounds", "b*a=-0.1:", "--hold-out", "a+b+c"]
     result = CliRunner().invoke(app, [*words, "--predict", "c", "--detection-limit", "a=0.01"])
     A = hoi.load_model(tmp_path / "model.json").A
-    assert A[0, 1] == 0 and np.isclose(A[1, 0], -0.1) and "verdict" in result.output.split("\n")[1]
+    assert A[0, 1] == 0 and np.isclose(A[1, 0], -0.1) and "verdict" in result.stdout.split("\n")[1]
     last = pd.read_csv(tmp_path / "fitted.csv").dropna(subset="held_out_order_2")
     assert last.treatment.tolist() == ["a+b+c"] * 3
     assert np.isclose(pd.read_csv(tmp_path / "predictions.csv").abundance.item(), -1 / A[2, 2])
