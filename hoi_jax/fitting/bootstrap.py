@@ -1,6 +1,8 @@
-"""The wild bootstrap (Wu, Ann. Statist. 14, 1261, 1986): residuals are given random signs.
+"""The wild bootstrap (Wu, Ann. Statist. 14, 1261, 1986): residuals are given random factors.
 
-Resampling rows instead would drop treatments that a designed experiment needs.
+Resampling rows instead would drop treatments that a designed experiment needs. The factors are
+normal: with random signs, a coefficient that rests on one measurement would never move by more
+than one standard error.
 """
 
 from typing import NamedTuple
@@ -42,6 +44,8 @@ class Refits(NamedTuple):
         to Student's (after Hesterberg, Am. Stat. 69, 371, 2015). A refit that is NaN counts as
         beyond both ends.
         """
+        if not self.degrees_of_freedom:
+            return np.array([estimate - np.inf, estimate + np.inf])
         tail = max(0.025, 1 / (len(refits) + 1))
         stretch = stats.t.isf(0.025, self.degrees_of_freedom) / stats.norm.isf(tail)
         position = max(tail * (len(refits) + 1) - 1, 0)
@@ -61,7 +65,7 @@ class WildBootstrap:
 
     Attributes:
         correlation: Between successive residuals of a species in a series.
-        degrees_of_freedom: Of the residuals.
+        degrees_of_freedom: Of the residuals; or if they have none, of the replicates.
     """
 
     def __init__(self, linear: Linearisation, seed: int) -> None:
@@ -69,7 +73,9 @@ class WildBootstrap:
         self._linear, self._seed, self._variance = linear, seed, float(best.variance)
         self._theta, self._ridge = problem.theta(best.params), problem.theta(best.ridge)
         *_, leverage = linear.influence(self._ridge)
-        self.degrees_of_freedom = max(linear.weights @ linear.weights - leverage.sum(), 1)
+        spare = linear.weights @ linear.weights - leverage.sum()
+        replicates = 0 if problem.is_series else (problem.units.rows >= 0).sum() - len(leverage)
+        self.degrees_of_freedom = max(spare, 1) if spare > 0.5 else replicates
         sizes = np.abs(linear.residuals) / np.sqrt(np.maximum(1 - leverage, 1e-3))
         sizes = np.where((leverage > _MATCHED) | problem.censored, np.sqrt(best.variance), sizes)
         self.correlation = _autocorrelation(linear)
@@ -83,7 +89,12 @@ class WildBootstrap:
 
     @property
     def notes(self) -> list[str]:
-        """A warning if the errors are far from independent."""
+        """A warning if the noise is unknown, or far from independent."""
+        if not self.degrees_of_freedom:
+            return [
+                "The model can match every measurement, so the noise is unknown and no interval "
+                "is finite. Measure more communities or replicates."
+            ]
         if self.correlation < _NOTABLE_CORRELATION:
             return []
         return [
@@ -119,7 +130,7 @@ class WildBootstrap:
         rngs = (member_rng(self._seed, index, Stream.FIT_BOOTSTRAP) for index in range(size))
         return [
             Resample(
-                self._sizes * rng.choice([-1, 1], len(self._sizes)),
+                self._sizes * rng.normal(size=len(self._sizes)),
                 prior_sd * rng.normal(size=prior_sd.shape),
             )
             for rng in rngs

@@ -126,11 +126,24 @@ class Problem:
 
     @functools.cached_property
     def logistic(self) -> Float[np.ndarray, "species monomials"]:
-        """Species that grow logistically and do not interact, as far as the constraints allow."""
+        """Species that grow logistically and do not interact, as far as the constraints allow.
+
+        Among endpoints, one that cannot live alone is fed by those that can, enough to rest near
+        its typical abundance. Otherwise it would be extinct, and its row could not be fitted.
+        """
         limited = np.diagonal(self.free[:, 1:]).astype(float)
         theta = -(self.terms.own * limited[:, None])
         theta[:, 0] = limited
-        return np.where(self.free, np.clip(theta, *self.bounds), self.held / self.conversion)
+        held, present = self.held / self.conversion, self.units.present
+        for i in () if self.is_series else np.flatnonzero(held[:, 0] < 0):
+            food = (held[:, 0] > 0) & (self.bounds[1, i, 1 : len(held) + 1] > 0)
+            food &= self.free[i, 1 : len(held) + 1] & present[present[:, i]].any(axis=0)
+            together = (present[present[:, i]] & food).sum(axis=1)
+            if food.any():
+                theta[i, 1 + np.flatnonzero(food)] = (1 - held[i, 0]) / together[
+                    together > 0
+                ].mean()
+        return np.where(self.free, np.clip(theta, *self.bounds), held)
 
     @functools.cached_property
     def groups(self) -> Int[np.ndarray, " parameter"]:

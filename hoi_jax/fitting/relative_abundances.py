@@ -31,7 +31,10 @@ def check_totals(
     totals = complete.sum(axis=1)
     total = np.median(totals[mixed])
     rounded = np.isclose(total, _WHOLES, rtol=_ROUNDED, atol=0).any()
-    equal = np.abs(totals / total - 1) <= (_ROUNDED if rounded else _EXACT)
+    slack = total * (_ROUNDED if rounded else _EXACT)
+    if (complete % 1 == 0).all():  # each count may have been rounded
+        slack = max(slack, min(x.shape[1] / 2, total * _ROUNDED))
+    equal = np.abs(totals - total) <= slack
     # A community at rest has one total too, but then its shares do not vary either.
     varied = equal.any() and complete[equal].std(axis=0).max() > max(
         5 * totals[equal].std(), 0.01 * total
@@ -51,7 +54,7 @@ def check_totals(
             "its total (optical density, cell count or qPCR). If the total really was constant, "
             "pass `absolute=True`."
         )
-    for whole in () if absolute else _WHOLES:
+    for whole in () if absolute or mixed.sum() < _FEWEST_MIXTURES else _WHOLES:
         near = np.mean(totals > _MOST_OF_THE_WHOLE * whole) >= _NEARLY_ALL
         if near and totals.max() <= (1 + _EXACT) * whole and totals.std() > _EXACT * whole:
             return [

@@ -79,6 +79,13 @@ def test_a_consumer_that_is_never_grown_alone_is_named_and_can_be_given_its_sign
     assert found.predict("d").x.max() < 1e-9 and "live alone" not in " ".join(found.notes)
 
 
+def test_a_consumer_that_the_data_barely_constrain_still_lives_on_its_food():
+    data = hoi.Observations(["alga", "snail"], [[1, 0], [0.5, 0.4]])
+    model = hoi.fit(data, bounds={"snail": "negative"}, method="regression").model
+    assert model.A[1, 0] > 0 > model.A[1, 1]
+    np.testing.assert_allclose(np.linalg.solve(model.A, -model.r), [0.5, 0.4])
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
