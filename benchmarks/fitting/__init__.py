@@ -1,0 +1,1 @@
+"""How well `hoi.fit` does: on synthetic data whose truth is known, and on published data."""
