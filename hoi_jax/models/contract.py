@@ -31,6 +31,7 @@ _IMPLIED_BY_GROWTH = (
     "fitness_jacobian",
     "growth_alone",
     "growth_is_linear",
+    "intrinsic_rate_sizes",
     "equilibrium_guess",
     "as_tournament",
     "as_community_matrix",

@@ -69,6 +69,9 @@ class Immigration(Wrapper):
         present = jnp.where(x > 0, x, jnp.inf)
         return self.model.jacobian(x) - jnp.diag(self.rate / present / present)
 
+    def intrinsic_rate_sizes(self) -> Float[Array, " n"]:
+        return self.model.intrinsic_rate_sizes()  # with immigrants, growth when rare is infinite
+
     def immigration_flux(self) -> Float[np.ndarray, "*batch n"]:
         own = self.model.immigration_flux()
         return array_module(self.rate).asarray(self.rate) + (0 if own is None else own)

@@ -90,7 +90,7 @@ def equilibrium(
     found = _solve(rows, engine, retry=automatic)
     if automatic and x0 is None:
         first = rows.ensemble[0]
-        if not first.growth_is_linear and first.equilibrium_guess() is None:
+        if not first.growth_is_linear and first.as_tournament() is None:
             found["reached"] = _move_to_rest(rows, engine, found)
     arrays = {name: rows.unflatten(values) for name, values in found.items()}
     return Equilibrium(**arrays, species=rows.ensemble.species)

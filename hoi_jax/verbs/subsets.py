@@ -187,7 +187,8 @@ def subsets(
     members, total = _choose_members(
         ensemble.n_species, sizes, sample, require_count("seed", seed, 0)
     )
-    start = scales_on_host(community).start if rows.x0 is None else rows.x0[0]
+    scales = functools.cache(lambda: scales_on_host(community))  # a user's model compiles each time
+    start = scales().start if rows.x0 is None else rows.x0[0]
     require_entries("x0", start, start > 0, 1, "above 0")
     finder = _Finder(ensemble, settings, engine)
     unique, runs = community.growth_is_linear, None
@@ -195,7 +196,7 @@ def subsets(
         runs = finder.run(members * start)
     found = finder.solve(members * start, runs)
     if runs is not None and not unique:
-        finder.look_further(members * scales_on_host(community).abundance, found)
+        finder.look_further(members * scales().abundance, found)
     from_run = found.pop("from_run")
     return Subsets(
         members=members,

@@ -116,6 +116,14 @@ def test_what_a_model_says_of_its_growth_is_true(float64, name):
         np.testing.assert_allclose(claim, truth, atol=1e-12)
 
 
+def test_a_subclass_with_new_equations_gets_their_scales():
+    class PerSecond(hoi.LotkaVolterra):
+        def growth(self, x):
+            return super().growth(x) / 86400
+
+    np.testing.assert_allclose(scales_on_host(PerSecond(R[0], A[0])).rate, R[0] / 86400)
+
+
 @pytest.mark.parametrize("wrapper", WRAPPERS)
 def test_stated_scales_are_used_and_forwarded(wrapper):
     class Stated(eqx.Module):

@@ -17,7 +17,7 @@ from .residuals import residual, residual_jacobian, restoring_rate
 # it from a start that is 1e20 times too large.
 _MAX_ITERATIONS = 100
 # A root is not isolated if rounding in the growth rates could move it by this share of itself.
-_BLURRED = 1e-3
+_BLURRED = 0.02
 # Generous bounds on the rounding error of a growth rate, in units of epsilon times its terms.
 _LARGEST_RESIDUAL, _ROUNDING = 1000, 16
 

@@ -152,8 +152,3 @@ def implicit_root(
 def restrict(alive: Bool[Array, " n"], matrix: Matrix) -> Matrix:
     """`matrix`, with the identity's rows and columns for the species that are not `alive`."""
     return jnp.where(alive[:, None] & alive, matrix, jnp.eye(len(alive), dtype=matrix.dtype))
-
-
-def solve_among(alive: Bool[Array, " n"], matrix: Matrix, right: Array) -> Array:
-    """Solve `matrix @ step = right` among the species `alive`; the others' step is 0."""
-    return jnp.linalg.solve(restrict(alive, matrix), jnp.where(alive, right.T, 0).T)
