@@ -38,6 +38,7 @@ nav:
       - gallery/gibbs.md
       - gallery/grilli.md
       - gallery/korkmazhan.md
+      - gallery/examples.md
   - Experiments: [your-own-study.md, experiments.md, configs.md]
   - Your own data: [data.md, communities.md, fitting.md]
   - Scale: [large-runs.md, performance.md]

@@ -17,6 +17,9 @@ def list_configs(
     found = catalog.find(target)
     if paths:
         print(*found.values(), sep="\n")
-    else:
-        rows = [(name, catalog.read(file).get("title", "")) for name, file in found.items()]
-        print_table(["config", "title"], rows)
+        return
+    rows = []
+    for name, file in found.items():
+        needs = f" (with --load {code.name})" if (code := catalog.code_beside(file)) else ""
+        rows.append((name, catalog.read(file).get("title", "") + needs))
+    print_table(["config", "title"], rows)
