@@ -50,7 +50,8 @@ def test_a_users_own_class_runs_in_chunks_and_resumes(tmp_path):
 def test_a_slice_of_a_users_own_class_is_a_batch():
     ensemble = hoi.random_models(logistic, 6)
     assert len(ensemble[2:5]) == 3
-    np.testing.assert_array_equal(hoi.simulate(ensemble[2:5]).x, hoi.simulate(ensemble).x[2:5])
+    out = hoi.simulate(ensemble[2:5], engine=hoi.Engine(chunk_size=2, threads=1))
+    np.testing.assert_allclose(out.x, [ensemble[i].capacity for i in (2, 3, 4)], rtol=1e-5)
 
 
 def test_other_parameters_or_code_do_not_resume_from_a_checkpoint(tmp_path):

@@ -54,9 +54,9 @@ def build(
                 given[key] = build_table(given[key], settings, context)
     options = arguments(name, taken, given)
     for key, value in options.items():
-        if isinstance(value, str | list) and takes_file(taken[key].annotation):
-            options[key] = _found(value, context.beside)
-        elif isinstance(value, list):
+        if takes_file(taken[key].annotation):
+            options[key] = value = _found(value, context.beside)
+        if isinstance(value, list):
             with located(key):
                 options[key] = _from_list(value, name in context.loaded, settings, context)
     if _generator(recipe, settings):
@@ -121,7 +121,7 @@ def _from_list(
     """A list with its tables built. TOML has no arrays, so a user's code gets numbers as one."""
     if any(map(is_recipe_table, values)):
         return [build_table(v, outer, context) if is_recipe_table(v) else v for v in values]
-    if as_array and all(not isinstance(v, str | dict) for v in values):
+    if as_array and all(not isinstance(v, str | Path | dict) for v in values):
         try:
             return np.asarray(values)
         except ValueError:  # rows of unequal length
@@ -132,4 +132,6 @@ def _from_list(
 def _found(value: Any, beside: Path) -> Any:
     if isinstance(value, list):
         return [_found(item, beside) for item in value]
-    return beside / value if isinstance(value, str) and (beside / value).is_file() else value
+    # A colon names a sheet or a variable in the file.
+    names = (value, value.rpartition(":")[0]) if isinstance(value, str) else ()
+    return beside / value if any((beside / name).is_file() for name in names) else value

@@ -51,6 +51,10 @@ def arguments(owner: str, wanted: Parameters, settings: Mapping[str, Any]) -> di
 
 def takes_file(annotation: Any) -> bool:
     """Whether an argument with this annotation may be a file's name."""
+    if isinstance(annotation, str):  # it could not be evaluated, as where it names pandas lazily
+        return True
+    if typing.get_origin(annotation) is typing.Literal:
+        return False
     own = typing.get_origin(annotation) or annotation
     return own in (os.PathLike, Path) or any(map(takes_file, typing.get_args(annotation)))
 

@@ -3,6 +3,7 @@ import re
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from hoi_jax.engine import Chunk
@@ -150,3 +151,12 @@ def test_files_are_found_beside_the_config_and_are_part_of_its_fingerprint(tmp_p
         (tmp_path / "r.csv").write_text(f"species,r\na,1\nb,{rate}\n")
         found.add(prepare("own", file).fingerprint)
     assert len(found) == 2
+
+
+def test_a_variable_in_a_file_is_found_beside_the_config(tmp_path):
+    (file := tmp_path / "own.toml").write_text(
+        '[studies.own]\nkind = "sweep"\ncommunity = "read_community"\n'
+        'interactions = "both.npz:A"\ngrowth = "both.npz:r"'
+    )
+    np.savez(tmp_path / "both.npz", A=-np.eye(2), r=[1.0, 2.0])
+    assert prepare("own", file).points["own"][0].arguments["communities"].r.tolist() == [1, 2]
