@@ -37,6 +37,12 @@ def random_models(
         seed: Picks the ensemble.
         **parameters: Passed to `draw`.
 
+    Returns:
+        An ensemble that every verb takes. A slice of it is a batch, or for your own class a list.
+
+    Raises:
+        ValueError: If `draw` fails for member 0, or takes random numbers from elsewhere.
+
     Example:
         >>> def competitors(rng, n_species, mean):
         ...     A = -rng.uniform(0, 2 * mean, (n_species, n_species))
@@ -76,12 +82,13 @@ class RandomModels(Ensemble):
 
     def draw(self, indices: Int[np.ndarray, " member"]) -> Any:
         first = self._member(0)
-        leaves, structure = jax.tree.flatten(first)
-        rows = []
+        leaves, structure = jax.tree.leaves(first), _structure(first)
+        forms, rows = list(map(_form, leaves)), []
         for index in map(int, indices):
-            own, own_structure = jax.tree.flatten(self._member(index) if index else first)
-            if own_structure != structure or list(map(_form, own)) != list(map(_form, leaves)):
-                raise MemberError(f"{self._name(index)}: {_difference(self._member(index), first)}")
+            member = self._member(index) if index else first
+            own = jax.tree.leaves(member)
+            if _structure(member) != structure or list(map(_form, own)) != forms:
+                raise MemberError(f"{self._name(index)}: {_difference(member, first)}")
             rows.append(own)
         columns = zip(*(rows or [leaves]), strict=True)
         batch = structure.unflatten([np.stack(c) if eqx.is_array(c[0]) else c[0] for c in columns])
@@ -91,7 +98,7 @@ class RandomModels(Ensemble):
         """Refuse a function that ignores its generator, and a `growth` that cannot be compiled."""
         first, again = self._member(0), self._member(0)
         if not eqx.tree_equal(first, again):
-            if jax.tree.structure(first) != jax.tree.structure(again) or any(
+            if _structure(first) != _structure(again) or any(
                 _form(a) != _form(b)
                 for a, b in zip(*map(jax.tree.leaves, (first, again)), strict=True)
             ):
@@ -134,8 +141,14 @@ class RandomModels(Ensemble):
     def __repr__(self) -> str:
         name = getattr(self.function, "__name__", type(self.function).__name__)
         values = {"size": self.size, "seed": self.seed, **self.parameters}
-        shown = (f"{k}={v if np.isscalar(v) else '...'}" for k, v in values.items())
+        shown = (
+            f"{k}={v if isinstance(v, int | float | str) else '...'}" for k, v in values.items()
+        )
         return f"random_models({name}, {', '.join(shown)})"
+
+
+def _structure(model: Model) -> Any:  # JAX's own annotation confuses type checkers
+    return jax.tree.structure(model)
 
 
 def _form(leaf: Any) -> Any:
@@ -159,7 +172,7 @@ def _difference(member: Model, first: Model) -> str:
     what = "its class, its species' names or a static field differs from member 0's"
     if member.n_species != first.n_species:
         what = f"it has {member.n_species} species, and member 0 has {first.n_species}"
-    elif jax.tree.structure(member) == jax.tree.structure(first):
+    elif _structure(member) == _structure(first):
         for (path, a), b in zip(
             jax.tree.leaves_with_path(member), jax.tree.leaves(first), strict=True
         ):

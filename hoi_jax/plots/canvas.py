@@ -150,7 +150,7 @@ class Canvas:
         if legend and self._shading and self._shading[0].colorbar is None:
             self.ax.figure.colorbar(self._shading[0], ax=self.ax, label=self._shading[1])
         if legend and self._legend:
-            handles = [tuple(handles.values()) for handles in self._legend.values()]
+            handles: list[Any] = [tuple(handles.values()) for handles in self._legend.values()]
             place: Any = {"loc": "best" if legend is True else legend}
             if legend == "outside" or (legend is True and self._covered and not self._shading):
                 place = {"loc": "upper left", "bbox_to_anchor": (1, 1)}

@@ -58,10 +58,10 @@ def phase_names(shade: xr.DataArray, categories: Sequence[object]) -> dict[objec
     if shade.dtype.kind not in "UO":
         return None
     found = [*categories, *sorted({v for v in shade.values.ravel().tolist() if isinstance(v, str)})]
-    names = {value: value for value in found if isinstance(value, str) and value}
+    names: dict[object, str] = {value: value for value in found if isinstance(value, str) and value}
     if len(names) > len(PHASE_COLORS):
         raise ValueError(f"there are colours for {len(PHASE_COLORS)} phases; got {list(names)}")
-    return dict(names)
+    return names
 
 
 def shaded(
@@ -108,7 +108,7 @@ def contours(
     )
     if numbered and not yes_or_no:
         ax.clabel(drawn, fontsize=7, fmt="%g")
-    return any(len(path.vertices) for path in drawn.get_paths())
+    return any(np.size(path.vertices) for path in drawn.get_paths())
 
 
 def _cells(ax: Axes, grid: Grid, values: np.ndarray, **look: object) -> QuadMesh:

@@ -155,6 +155,9 @@ def phase_diagram(
         contours: Also draw lines at these values.
         label: For the colour bar; by default from the variable's name.
 
+    Returns:
+        The axes that were drawn on.
+
     Example:
         >>> grid = {"alpha": [0.001, 0.01, 0.1], "gamma": [1, 10]}
         >>> bounds = hoi.sweep(hoi.theory.diversity_bounds, None, grid)

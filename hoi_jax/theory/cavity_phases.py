@@ -62,6 +62,9 @@ def phase_boundaries(
     Args:
         along: The variability that is raised from 0. Leave out the argument of that name.
 
+    Returns:
+        The two variabilities, with the arguments' common shape.
+
     Example:
         >>> lines = hoi.theory.phase_boundaries("sigma_A", mu_R=1, mu_A=[-0.69453, 1.77236])
         >>> lines.unstable.round(3), lines.unbounded.round(3)

@@ -112,7 +112,7 @@ def summarise(
     """
     import xarray as xr
 
-    names = {**(loaded or {}), **{name: data[name] for name in data.variables}}
+    names = {**(loaded or {}), **{str(name): data[name] for name in data.variables}}
     summary = status_counts(data)
     counted = xr.DataArray(np.ones(data.sizes["member"], bool), dims="member")
     if among is not None:

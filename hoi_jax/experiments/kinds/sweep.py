@@ -91,7 +91,7 @@ def sweep(
     settings = options | {"verb": verb, "statistics": statistics}
     result = _verb(settings)(communities, engine=engine, **options)
     parts = communities.parts if isinstance(communities, Concatenated) else None
-    data = by_member(result, parts and len(parts))
+    data = by_member(result, len(parts) if parts else None)
     wanted: dict[str, Any] = dict(_statistics(settings))
     for name, function in wanted.items():
         if callable(function):
