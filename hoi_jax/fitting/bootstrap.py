@@ -75,7 +75,7 @@ class WildBootstrap:
         *_, leverage = linear.influence(self._ridge)
         spare = linear.weights @ linear.weights - leverage.sum()
         replicates = 0 if problem.is_series else (problem.units.rows >= 0).sum() - len(leverage)
-        self.degrees_of_freedom = max(spare, 1) if spare > 0.5 else replicates
+        self.degrees_of_freedom = float(max(spare, 1) if spare > 0.5 else replicates)
         sizes = np.abs(linear.residuals) / np.sqrt(np.maximum(1 - leverage, 1e-3))
         sizes = np.where((leverage > _MATCHED) | problem.censored, np.sqrt(best.variance), sizes)
         self.correlation = _autocorrelation(linear)

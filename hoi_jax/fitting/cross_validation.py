@@ -130,10 +130,10 @@ class Scores:
         """The scores of some communities."""
         return Scores(
             tuple(np.array(self.names)[kept].tolist()),
-            *(
-                table[:, kept]
-                for table in (self.errors, self.broken, self.restless, self.unconverged)
-            ),
+            self.errors[:, kept],
+            self.broken[:, kept],
+            self.restless[:, kept],
+            self.unconverged[:, kept],
             {name: errors[kept] for name, errors in self.baselines.items()},
         )
 

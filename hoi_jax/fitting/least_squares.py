@@ -20,6 +20,7 @@ from jaxtyping import Array, Bool, Float, Int
 from .._core.pytrees import select
 from .._core.status import Status
 from ..engine import Task
+from ..solvers.roots.stability import Numbers
 from .likelihood import misfit, noise_variance
 from .normal_equations import cholesky, normal_equations
 from .predictors import Linearised, Predictor
@@ -57,17 +58,17 @@ class Start(eqx.Module):
         first_round: 0, or `TUNING_ROUNDS` to keep the ridge and the variance as they are.
     """
 
-    params: Float[Array, " parameter"]
-    fallback: Float[Array, " parameter"]
-    free: Bool[Array, " parameter"]
-    centre: Float[Array, " parameter"]
-    ridge: Float[Array, " parameter"]
-    tuned: Bool[Array, ""]
-    variance: Float[Array, ""]
-    target: Float[Array, " measurement"]
-    counted: Bool[Array, " measurement"]
-    used: Bool[Array, " unit"]
-    first_round: Int[Array, ""]
+    params: Float[Numbers, " parameter"]
+    fallback: Float[Numbers, " parameter"]
+    free: Bool[Numbers, " parameter"]
+    centre: Float[Numbers, " parameter"]
+    ridge: Float[Numbers, " parameter"]
+    tuned: Bool[Numbers, ""]
+    variance: Float[Numbers, ""]
+    target: Float[Numbers, " measurement"]
+    counted: Bool[Numbers, " measurement"]
+    used: Bool[Numbers, " unit"]
+    first_round: Int[Numbers, ""]
     n_species: int = eqx.field(static=True)
 
 
@@ -83,12 +84,12 @@ class Estimate(NamedTuple):
         iterations: How many were taken.
     """
 
-    params: Float[Array, "*member parameter"]
-    status: Int[Array, "*member"]
-    score: Float[Array, "*member"]
-    ridge: Float[Array, "*member parameter"]
-    variance: Float[Array, "*member"]
-    iterations: Int[Array, "*member"]
+    params: Float[Numbers, "*member parameter"]
+    status: Int[Numbers, "*member"]
+    score: Float[Numbers, "*member"]
+    ridge: Float[Numbers, "*member parameter"]
+    variance: Float[Numbers, "*member"]
+    iterations: Int[Numbers, "*member"]
 
 
 class _Quadratic(NamedTuple):
@@ -141,22 +142,22 @@ class PenalisedLeastSquares(Task):
     """
 
     predictor: Predictor
-    censored: Bool[Array, " measurement"]
-    groups: Int[Array, " parameter"]
-    lower: Float[Array, " parameter"]
-    upper: Float[Array, " parameter"]
+    censored: Bool[Numbers, " measurement"]
+    groups: Int[Numbers, " parameter"]
+    lower: Float[Numbers, " parameter"]
+    upper: Float[Numbers, " parameter"]
     settled_round: int = eqx.field(static=True)
 
     def start(self, member: Start, given: None) -> _State:
         size = self.predictor.size
         return _State(
-            params=member.params,
-            ridge=member.ridge,
-            variance=member.variance,
-            damping=member.variance / 4,
+            params=jnp.asarray(member.params),
+            ridge=jnp.asarray(member.ridge),
+            variance=jnp.asarray(member.variance),
+            damping=jnp.asarray(member.variance / 4),
             residuals=jnp.full_like(member.target, jnp.nan),
-            quadratic=_Quadratic(jnp.zeros((size, size)), jnp.zeros(size), member.free[:size]),
-            round=member.first_round,
+            quadratic=_Quadratic(jnp.zeros((size, size)), jnp.zeros(size), jnp.zeros(size, bool)),
+            round=jnp.asarray(member.first_round),
             in_round=jnp.array(0, int),
             iterations=jnp.array(0, int),
             done=jnp.array(False),
@@ -165,7 +166,7 @@ class PenalisedLeastSquares(Task):
     def finished(self, state: _State) -> Bool[Array, ""]:
         return state.done | (state.iterations >= _MOST_ITERATIONS)
 
-    def advance(self, member: Start, state: _State, steps: Int[Array, ""]) -> _State:
+    def advance(self, member: Start, state: _State, steps: int | Array) -> _State:
         linearised = self.predictor.linearise(
             state.params, member.used, state.round, state.variance
         )
@@ -263,7 +264,7 @@ class PenalisedLeastSquares(Task):
         theta, total, free = state.params[:size], gradient + pull[:size], member.free[:size]
         alone = theta - total / (jnp.diag(system.gram) + diagonal[:size])
         inside = jnp.clip(alone, self.lower[:size], self.upper[:size])
-        moving = free & ~((alone < self.lower[:size]) | (alone > self.upper[:size]))
+        moving = ~((alone < self.lower[:size]) | (alone > self.upper[:size])) & free
         quadratic = _Quadratic(system.gram * moving * moving[:, None], gradient * moving, moving)
         root = cholesky(quadratic.gram, diagonal[:size], moving)
         step = jnp.where(moving, -cho_solve((root, True), total * moving), free * (inside - theta))

@@ -10,6 +10,8 @@ import jax.numpy as jnp
 from jax.scipy.special import erfc
 from jaxtyping import Array, Bool, Float
 
+from ..solvers.roots.stability import Numbers
+
 _FAR = 25.0  # beyond this |z|, Phi underflows, and its asymptotic form is exact to 1e-5
 
 
@@ -26,7 +28,7 @@ class Misfit(NamedTuple):
 
 def misfit(
     residuals: Float[Array, " measurement"],
-    censored: Bool[Array, " measurement"],
+    censored: Bool[Numbers, " measurement"],
     variance: Float[Array, ""],
 ) -> Misfit:
     """The misfit of predictions that exceed the measurements, or their limits, by `residuals`."""
@@ -44,7 +46,7 @@ def misfit(
 
 def noise_variance(
     residuals: Float[Array, " measurement"],
-    censored: Bool[Array, " measurement"],
+    censored: Bool[Numbers, " measurement"],
     variance: Float[Array, ""],
     degrees_of_freedom: Float[Array, ""],
 ) -> Float[Array, ""]:

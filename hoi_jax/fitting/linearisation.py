@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 from scipy import stats
 
+from ..solvers.roots.stability import Numbers
 from .least_squares import TUNING_ROUNDS, WIDEST_PRIOR, Estimate
 from .likelihood import Misfit, misfit
 from .predictors import Predictor
@@ -120,14 +122,13 @@ class Linearisation:
 @eqx.filter_jit
 def _linearise(
     predictor: Predictor,
-    used: Array,
-    params: Array,
-    target: Array,
-    censored: Array,
-    variance: Array,
+    used: Numbers,
+    params: Numbers,
+    target: Numbers,
+    censored: Numbers,
+    variance: Numbers,
 ) -> tuple[Misfit, Array, Array]:
-    values, slope, sensitivities = predictor.linearise(
-        params, used, np.array(TUNING_ROUNDS), variance
-    )
+    params, variance, last = map(jnp.asarray, (params, variance, TUNING_ROUNDS))
+    values, slope, sensitivities = predictor.linearise(params, used, last, variance)
     rows, starts = (slope[:, None] * leaf[predictor.where] for leaf in sensitivities)
     return misfit(values - target, censored, variance), rows, starts

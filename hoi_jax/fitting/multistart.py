@@ -127,7 +127,9 @@ class Multistart:
 
     def _start(self, order: int, used: np.ndarray, params: np.ndarray) -> Start:
         problem, tuned = self.problem, self.ridge is None
-        interactions, others = (_FIRST_RIDGE, _FIRST_VAGUE_RIDGE) if tuned else (self.ridge, 0.0)
+        interactions, others = (
+            (_FIRST_RIDGE, _FIRST_VAGUE_RIDGE) if tuned else (self.ridge or 0.0, 0.0)
+        )
         logistic = problem.as_params(problem.logistic)
         return Start(
             params=params,
@@ -147,7 +149,7 @@ class Multistart:
     def _refit(self, estimate: Estimate, used: np.ndarray) -> Start:
         """A start at `estimate`, which keeps its ridge and its noise."""
         return replace(
-            self._start(self.problem.terms.order, used, estimate.params),
+            self._start(self.problem.terms.order, used, np.asarray(estimate.params)),
             fallback=estimate.params,
             ridge=estimate.ridge,
             tuned=np.array(False),

@@ -13,6 +13,7 @@ from jax import lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Int
 
+from ..solvers.roots.stability import Numbers
 from .predictors import Linearised, Predictor
 
 
@@ -30,7 +31,7 @@ class NormalEquations(NamedTuple):
 
     rows: Float[Array, "measurement coefficient"]
     gram: Float[Array, "coefficient coefficient"]
-    unit: Int[Array, " measurement"]
+    unit: Int[Numbers, " measurement"]
     start_rows: Float[Array, "measurement n"] | None = None
     roots: Float[Array, "unit n n"] | None = None
     coupling: Float[Array, "start coefficient"] | None = None
@@ -43,7 +44,7 @@ class NormalEquations(NamedTuple):
         `slopes` is the loss's gradient by the predictions, and `pull` the penalty's by the starts.
         """
         gradient = slopes @ self.rows
-        if self.start_rows is None or self.roots is None:
+        if self.start_rows is None or self.roots is None or self.coupling is None:
             return gradient, pull
         own = jax.ops.segment_sum(self.start_rows * slopes[:, None], self.unit, len(self.roots))
         own = (own + pull.reshape(own.shape))[..., None]
@@ -65,7 +66,7 @@ def normal_equations(
     predictor: Predictor,
     linearised: Linearised,
     curvature: Float[Array, " measurement"],
-    free: Bool[Array, " start"],
+    free: Bool[Numbers, " start"],
     diagonal: Float[Array, " start"],
 ) -> NormalEquations:
     """The equations, given the loss's `curvature`, and what is added to the starts' diagonal."""
@@ -96,7 +97,7 @@ def normal_equations(
 
 
 def cholesky(
-    gram: Float[Array, "p p"], ridge: Float[Array, " p"], free: Bool[Array, " p"]
+    gram: Float[Array, "p p"], ridge: Float[Array, " p"], free: Bool[Numbers, " p"]
 ) -> Float[Array, "p p"]:
     """The lower factor of `gram` plus `ridge`. What is not `free` must have no row in `gram`."""
     rounding = 1e-13 * jnp.abs(jnp.diag(gram)) + 1e-14

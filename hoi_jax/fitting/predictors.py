@@ -15,6 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._core.pytrees import select
 from ..solvers.ode.log_abundances import ABSENT, is_present, to_logs
+from ..solvers.roots.stability import Numbers
 from .sensitivities import FIRST_STEP, Flow, Sensitivities, features, integrate
 
 INOCULUM = 0.01  # of a species' typical abundance: where the way to an endpoint starts
@@ -47,10 +48,10 @@ class Predictor(eqx.Module):
         x0: Each unit's start.
     """
 
-    where: tuple[Int[Array, " measurement"], Int[Array, " measurement"]]
-    unit: Int[Array, " sample"]
-    logs: Bool[Array, ""]
-    x0: Float[Array, "unit n"]
+    where: tuple[Int[Numbers, " measurement"], Int[Numbers, " measurement"]]
+    unit: Int[Numbers, " sample"]
+    logs: Bool[Numbers, ""]
+    x0: Float[Numbers, "unit n"]
     shape: tuple[int, int] = eqx.field(static=True)
     order: int = eqx.field(static=True)
 
@@ -60,12 +61,12 @@ class Predictor(eqx.Module):
         return self.shape[0] * self.shape[1]
 
     def predict(
-        self, params: Array, used: Array, round_: Array, variance: Array
+        self, params: Array, used: Numbers, round_: Array, variance: Array
     ) -> Float[Array, " measurement"]:
         """The transformed abundances; NaN if the model fails in one of the units `used`."""
         return self._measured(self._solve(params, used, round_, variance, False)[0], round_)[0]
 
-    def linearise(self, params: Array, used: Array, round_: Array, variance: Array) -> Linearised:
+    def linearise(self, params: Array, used: Numbers, round_: Array, variance: Array) -> Linearised:
         """`predict`, with its derivatives."""
         log_x, sensitivities = self._solve(params, used, round_, variance, True)
         finite = jax.tree.map(lambda leaf: jnp.where(jnp.isfinite(leaf), leaf, 0), sensitivities)
@@ -73,7 +74,7 @@ class Predictor(eqx.Module):
 
     @abc.abstractmethod
     def _solve(
-        self, params: Array, used: Array, round_: Array, variance: Array, derivatives: bool
+        self, params: Array, used: Numbers, round_: Array, variance: Array, derivatives: bool
     ) -> tuple[Float[Array, "sample n"], Sensitivities | None]:
         """The log abundances at every sample."""
 
@@ -92,15 +93,15 @@ class Series(Predictor):
         added: What is then added.
     """
 
-    elapsed: Float[Array, " sample"]
-    factor: Float[Array, "sample n"]
-    added: Float[Array, "sample n"]
+    elapsed: Float[Numbers, " sample"]
+    factor: Float[Numbers, "sample n"]
+    added: Float[Numbers, "sample n"]
 
     def _solve(
-        self, params: Array, used: Array, round_: Array, variance: Array, derivatives: bool
+        self, params: Array, used: Numbers, round_: Array, variance: Array, derivatives: bool
     ) -> tuple[Array, Sensitivities | None]:
         n, theta = self.shape[0], params[: self.size].reshape(self.shape)
-        starts = to_logs(self.x0) + params[self.size :].reshape(self.x0.shape)
+        starts = to_logs(jnp.asarray(self.x0)) + params[self.size :].reshape(self.x0.shape)
         rtol = jnp.clip(_SHARE_OF_NOISE * jnp.sqrt(variance), *_SERIES_RTOLS)
         initial = Sensitivities(jnp.zeros((n, self.size)), jnp.eye(n)) if derivatives else None
 
@@ -118,7 +119,8 @@ class Series(Predictor):
             diluted = jax.tree.map(lambda leaf: share * leaf, flow.sensitivities)
             return Flow(log_x, flow.dt, diluted), (flow.log_x, flow.sensitivities)
 
-        samples = (self.unit, self.elapsed, to_logs(self.factor), to_logs(self.added))
+        pulses = to_logs(jnp.asarray(self.factor)), to_logs(jnp.asarray(self.added))
+        samples = jax.tree.map(jnp.asarray, (self.unit, self.elapsed, *pulses))
         return lax.scan(to_next, begin(starts[0]), samples)[1]
 
 
@@ -130,10 +132,10 @@ class Endpoints(Predictor):
             extinction would otherwise outweigh all the other measurements.
     """
 
-    floor: Float[Array, " measurement"]
+    floor: Float[Numbers, " measurement"]
 
     def _solve(
-        self, params: Array, used: Array, round_: Array, variance: Array, derivatives: bool
+        self, params: Array, used: Numbers, round_: Array, variance: Array, derivatives: bool
     ) -> tuple[Array, Sensitivities | None]:
         inflow = jnp.array(IMMIGRATION)[jnp.minimum(round_, len(IMMIGRATION) - 1)]
         theta, n = params.reshape(self.shape), self.shape[0]

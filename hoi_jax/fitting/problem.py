@@ -6,6 +6,7 @@ import functools
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from ..solvers.roots.stability import Numbers
 from .experimental_units import ExperimentalUnits, listed
 from .predictors import INOCULUM, Endpoints, Predictor, Series
 from .terms import Terms
@@ -53,7 +54,7 @@ class Problem:
             self.x0 = units.filled()[:, 0] * [line.there[0] for line in units.timelines]
             self.unknown = (self.x0 > 0) & ~(values[:, 0] > 0)
             row, species = np.nonzero(~np.isnan(units.rows))
-            self.where = (units.row_unit[row], units.row_time[row], species)
+            self.where: tuple[np.ndarray, ...] = (units.row_unit[row], units.row_time[row], species)
             self.measured = units.rows[row, species]
         else:
             self.x0, self.unknown = INOCULUM * units.present, np.zeros_like(units.present)
@@ -75,18 +76,20 @@ class Problem:
 
     def as_params(self, theta: np.ndarray, starts: np.ndarray | float = 0) -> np.ndarray:
         """A parameter vector, from its parts for the coefficients and for a series' starts."""
-        shifts = np.broadcast_to(starts, self.x0.shape).ravel() if self.is_series else []
-        return np.concatenate([theta.ravel(), np.asarray(shifts, theta.dtype)])
+        if not self.is_series:
+            return theta.flatten()
+        return np.append(theta, np.full(self.x0.shape, starts, theta.dtype))
 
-    def theta(self, params: np.ndarray) -> Float[np.ndarray, "... species monomials"]:
+    def theta(self, params: Numbers) -> Float[np.ndarray, "... species monomials"]:
         """The coefficients' part of parameter vectors."""
-        return params[..., : self.free.size].reshape(params.shape[:-1] + self.free.shape)
+        shape = params.shape[:-1] + self.free.shape
+        return np.asarray(params)[..., : self.free.size].reshape(shape)
 
     def coefficients(self, theta: np.ndarray) -> Float[np.ndarray, "... species monomials"]:
         """The coefficients in the data's units."""
         return np.where(self.free, np.clip(theta * self.conversion, *self._given_bounds), self.held)
 
-    def starts(self, params: np.ndarray) -> Float[np.ndarray, "units species"]:
+    def starts(self, params: Numbers) -> Float[np.ndarray, "units species"]:
         """The starting abundances, with those that are fitted."""
         if not self.is_series:
             return self.x0
@@ -158,8 +161,8 @@ class Problem:
         if not self.is_series:
             floored = self.logs & ~self.censored
             floor = np.minimum(self.detectable(np.zeros(len(unit))), self.target)
-            samples = np.arange(len(self.x0))
-            return Endpoints((unit, species), samples, *shared, np.where(floored, floor, -np.inf))
+            each = np.arange(len(self.x0))
+            return Endpoints((unit, species), each, *shared, np.where(floored, floor, -np.inf))
         lines = self.units.timelines
         lengths = [len(line.times) for line in lines]
         samples = [

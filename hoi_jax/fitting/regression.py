@@ -57,7 +57,7 @@ def _between_samples(units: ExperimentalUnits, terms: Terms) -> Equations:
         steps = np.diff(line.times)[:, None] * ends / 2
         integrals = np.vstack([np.zeros_like(steps[0]), np.cumsum(steps, axis=0)])
         for i in np.flatnonzero(units.present[c]):
-            since, until, growth = line.changes(means[c, :count, i], i)
+            since, until, growth = line.changes(means[c, :count, i], int(i))
             features = integrals[until] - integrals[since]
             parts.append((features, growth, np.full(len(growth), i), np.full(len(growth), c)))
     return Equations(*map(np.concatenate, zip(*parts, strict=True)))

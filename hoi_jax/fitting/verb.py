@@ -135,7 +135,7 @@ def fit(
         if method == "regression":
             fits[k] = multistart.by_regression(k, subsets)
             continue
-        below = fits[k - 1].params if k > 2 else None
+        below = np.asarray(fits[k - 1].params) if k > 2 else None
         fits[k], tried = multistart.by_dynamics(k, subsets, restarts, below)
         if fits[k].status[0] == Status.FAILED:
             raise ValueError(
@@ -155,7 +155,7 @@ def fit(
 
 def _split(problem: Problem, folds: int | Iterable[Collection[str]], seed: int) -> Split | None:
     units, species = problem.units, problem.terms.species
-    if isinstance(folds, Iterable) and not isinstance(folds, str) and getattr(folds, "ndim", 1):
+    if isinstance(folds, Iterable) and not isinstance(folds, str) and getattr(folds, "ndim", True):
         return cross_validation.given_split(units, species, folds)
     if not (count := none_or_enough("folds", folds, 2)):
         return None
@@ -178,7 +178,7 @@ def _compare_orders(
             cross_validation.held_out_forecast(problem, parts, one, multistart.engine)
             for one in folds
         ]
-        scores = cross_validation.score(problem, parts, runs, [one.status for one in folds])
+        scores = cross_validation.score(problem, parts, runs, [np.asarray(f.status) for f in folds])
     if parts is not None and scores is not None:
         problem.notes += notes.on_held_out(parts, scores)
         preferred, gains = scores.preference()
@@ -210,7 +210,7 @@ def _refit(
         return wild.linear_refits(), {}
     problem, estimates = multistart.problem, multistart.refit(best, wild.resamples(size))
     worked, thetas = estimates.status != Status.FAILED, problem.theta(estimates.params)
-    fields = {"bootstrap_status": estimates.status}
+    fields: dict[str, Any] = {"bootstrap_status": estimates.status}
     if worked.any():
         values, terms = problem.coefficients(thetas[worked]), problem.terms
         fields["bootstrap"] = as_lotka_volterra(values, terms.order, terms.species)
@@ -244,7 +244,7 @@ def _report(
         species=terms.species,
         model=as_lotka_volterra(problem.coefficients(theta), terms.order, terms.species),
         order=terms.order,
-        status=Status(best.status),
+        status=Status(int(best.status)),
         errors="log" if problem.logs else "linear",
         rmse=float(np.sqrt(np.mean(residuals[counted] ** 2))),
         terms=table,
