@@ -124,7 +124,7 @@ class _UnitMatrices(Ensemble):
         return self.source.member_bytes
 
     def draw(self, indices: Int[np.ndarray, " member"]) -> Linearised:
-        return Linearised(self.source.unit_matrices(indices))
+        return Linearised(self.source.unit_matrices(indices))  # type: ignore[arg-type]
 
 
 class _Eigenvalues(Task):

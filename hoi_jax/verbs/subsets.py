@@ -188,7 +188,7 @@ def subsets(
         ensemble.n_species, sizes, sample, require_count("seed", seed, 0)
     )
     scales = functools.cache(lambda: scales_on_host(community))  # a user's model compiles each time
-    start = scales().start if rows.x0 is None else rows.x0[0]
+    start = np.asarray(scales().start) if rows.x0 is None else rows.x0[0]
     require_entries("x0", start, start > 0, 1, "above 0")
     finder = _Finder(ensemble, settings, engine)
     unique, runs = community.growth_is_linear, None

@@ -93,7 +93,9 @@ def find_fixed_point(model: Model, start: Vector, restoring: Array | float) -> F
     return FixedPoint(x, found, isolated, jacobian, error, rounding + term_sizes(error, jacobian))
 
 
-def _equations(model: Model, alive: Bool[Array, " n"], x: Vector, restoring: ArrayLike) -> Vector:
+def _equations(
+    model: Model, alive: Bool[Array, " n"], x: Vector, restoring: Array | float
+) -> Vector:
     return jnp.where(alive, residual(model, jnp.where(alive, x, 0), restoring), x)
 
 

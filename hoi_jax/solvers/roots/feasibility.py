@@ -41,7 +41,7 @@ def follow(
 
     def linearise(x: Vector, amplitude: Scalar) -> tuple[Vector, Matrix]:
         model = family(amplitude)
-        jacobian, restoring = residual_jacobian(model, x, 0.0), 0.0
+        jacobian, restoring = residual_jacobian(model, x, 0.0), jnp.zeros((), x.dtype)
         if model.on_simplex:
             # The rates change along the path, and the Jacobian tells their size at no cost.
             largest = lax.stop_gradient(jnp.abs(jacobian).max())
