@@ -104,7 +104,40 @@ def _extend_in_runs(products: Array, x: Array, degree: int) -> Array:
     return lax.fori_loop(np.uint32(0), np.uint32(len(x)), write, blank)
 
 
-def derivatives(x: Float[Array, " n"], degree: int) -> Float[Array, "monomial n"]:
+def jacobian(
+    coefficients: Float[Array, "row monomial"], x: Float[Array, " n"], degree: int
+) -> Float[Array, "row n"]:
+    """The derivative of `coefficients @ evaluate(x, degree)`."""
+
+    def by_product(coefficients: Array, x: Array) -> Array:
+        return coefficients @ _derivatives(x, degree)
+
+    def by_species(coefficients: Array, x: Array) -> Array:
+        # Only the monomials that hold a species are read, which is `degree` / N of the work.
+        places, powers = _containing(len(x), degree)
+        by_monomial, weights = lax.optimization_barrier(
+            (coefficients.T, powers.astype(x.dtype) * evaluate(x, degree - 1))
+        )
+        return lax.map(lambda own: own[1] @ _gather(by_monomial, own[0]), (places, weights)).T
+
+    # At higher degrees the transposition costs more than it saves.
+    if not _LOOPS_ARE_FUSED or degree != 2 or count(len(x), degree) < _FEWEST_FOR_RUNS:
+        return by_product(coefficients, x)
+    return lax.platform_dependent(coefficients, x, cpu=by_species, default=by_product)
+
+
+@functools.lru_cache(16)
+def _containing(n_species: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each species and monomial of the degree below: their product, and the species' power."""
+    lower, own = factors(n_species, degree - 1), np.arange(n_species)[:, None, None]
+    shape = (n_species, len(lower))
+    species = np.dstack(
+        [np.broadcast_to(lower, (*shape, degree - 1)), np.broadcast_to(own, (*shape, 1))]
+    )
+    return position(species, n_species).astype(np.int32), (species == own).sum(axis=-1)
+
+
+def _derivatives(x: Float[Array, " n"], degree: int) -> Float[Array, "monomial n"]:
     """Each monomial's gradient. Quicker than `jax.jacfwd`, which works on the transpose."""
     species = factors(len(x), degree)
     lower = evaluate(x, degree - 1) if degree > 1 else jnp.ones(1, x.dtype)

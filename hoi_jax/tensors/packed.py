@@ -36,7 +36,7 @@ class Packed(Tensor):
         return self.values @ monomials.evaluate(jnp.asarray(x), self.order - 1)
 
     def jacobian(self, x: Float[Array, " n"]) -> Float[Array, "n n"]:
-        return self.values @ monomials.derivatives(jnp.asarray(x), self.order - 1)
+        return monomials.jacobian(jnp.asarray(self.values), jnp.asarray(x), self.order - 1)
 
     def to_dense(self) -> Float[np.ndarray, "..."]:
         """The array that is symmetric in all indices but the first."""

@@ -31,8 +31,9 @@ from ..solvers.ode.integrate import (
     resume,
 )
 from ..solvers.ode.log_abundances import to_abundances
+from ..solvers.ode.monotone import end_if_monotone
 from ..solvers.ode.rosenbrock import Rodas4
-from ..solvers.ode.steady_state import RestKind, end_if_contracting, steady_state_test
+from ..solvers.ode.steady_state import RestKind, steady_state_test
 from ..solvers.ode.stiffness import is_stiff
 from ..solvers.sde.integrate import NoiseOptions
 from ._arguments import Rows, starts_of
@@ -139,7 +140,8 @@ class _Integrate(Task):
         return init(model, self.options, given, keep_history=True)
 
     def advance(self, model: Model, state: IntegratorState, steps: ArrayLike) -> IntegratorState:
-        return advance(self.options.with_clock(model), self.options, state, steps)
+        model = self.options.with_clock(model)
+        return end_if_monotone(model, self.options, advance(model, self.options, state, steps))
 
     def finished(self, state: IntegratorState) -> Bool[Array, ""]:
         return state.status != RUNNING
@@ -151,9 +153,6 @@ class _Integrate(Task):
             state = state._replace(
                 status=jnp.where(state.status == SETTLING, Status.CONVERGED.value, state.status)
             )
-        elif self.options.rest_test == "basin" and model.on_simplex:
-            wanted = (state.status == SETTLING) & (self.options.settling == 0)
-            state = lax.cond(wanted, lambda s: end_if_contracting(model, s), lambda s: s, state)
         return _progress(model, state)
 
 

@@ -156,6 +156,7 @@ class RunSettings:
             stop_at_extinction=np.asarray(bool(self.stop_at_extinction)),
             relative_start=np.asarray(self.relative_start),
             stops=stops,
+            monotone_shortcut=dense and settling == 0,
             rest_test="entropy" if by_entropy else "basin" if dense else "growth",
             absorbing=absorbing,
         )

@@ -40,6 +40,9 @@ _SAFETY = 2.0  # on every change of T, and on every distance
 _LEAST_DAMPING = 0.02  # V' must be below this share of -|d|^2, which bounds the time to relax
 _DECAYED = 1e-2  # the size of exp(L t) by which its integral is known to a part in 10,000
 _DECOUPLED = 0.01  # a dying species that the others can slow by only this share ignores them
+# XLA makes a whole search one kernel only if it calls no library, for a factorisation or a
+# product of matrices. For a small matrix that matters more than the library's speed.
+_MOST_WITHOUT_LAPACK = 32
 
 
 class Point(NamedTuple):
@@ -158,11 +161,34 @@ def is_negative_definite(
 ) -> Bool[Array, "*batch"]:
     """Whether d' M d < -margin |d|^2 for every d, by Cholesky's factorisation."""
     identity = jnp.eye(matrices.shape[-1], dtype=matrices.dtype)
-    factor = jnp.linalg.cholesky(-matrices - margin * identity)  # of the symmetric part
-    return jnp.isfinite(factor[..., -1, -1])
+    shifted = -(matrices + matrices.mT) / 2 - margin * identity
+    if shifted.ndim > 2 or len(shifted) > _MOST_WITHOUT_LAPACK:
+        return jnp.isfinite(jnp.linalg.cholesky(shifted)[..., -1, -1])
+
+    def eliminate(k: Array, last: tuple[Matrix, Array]) -> tuple[Matrix, Array]:
+        row = lax.optimization_barrier(last[0][k])
+        return last[0] - jnp.outer(row / row[k], row), last[1] & (row[k] > 0)
+
+    return lax.fori_loop(0, len(shifted), eliminate, (shifted, jnp.array(True)))[1]
 
 
-def propagate(L: Matrix, d: Vector) -> Propagation:
+def _inverse_of_dominant(matrix: Matrix) -> Matrix:
+    """By Gauss-Jordan elimination, which needs no pivoting if the diagonal dominates."""
+    if len(matrix) > _MOST_WITHOUT_LAPACK:
+        return jnp.linalg.inv(matrix)
+
+    def eliminate(k: Array, last: Matrix) -> Matrix:
+        here = jnp.arange(len(last)) == k
+        row, column = lax.optimization_barrier((jnp.where(here, 1, last[k]), last[:, k]))
+        row /= column[k]
+        return jnp.where(here[:, None], row, jnp.where(here, 0, last) - jnp.outer(column, row))
+
+    return lax.fori_loop(0, len(matrix), eliminate, matrix)
+
+
+def propagate(
+    L: Matrix, d: Vector, product: Callable[[Matrix, Matrix], Matrix] = jnp.matmul
+) -> Propagation:
     """Follow d' = L d by repeated squaring, and solve L' P + P L = -I on the way.
 
     This is Smith's doubling of the Cayley transform (Smith 1968, doi:10.1137/0116017). Products
@@ -170,14 +196,14 @@ def propagate(L: Matrix, d: Vector) -> Propagation:
     """
     norm = jnp.abs(L).sum(axis=1).max()
     dt, identity = 1 / jnp.where(norm > 0, norm, 1), jnp.eye(len(L), dtype=L.dtype)
-    inverse = jnp.linalg.inv(identity - L * dt / 2)
+    inverse = _inverse_of_dominant(identity - L * dt / 2)
     # Beyond this, rounding alone could make a neutral equilibrium look stable or unstable.
     longest = 1e-3 * dt / _eps(L)
 
     def double(last: Propagation) -> Propagation:
         power = last.power
         return Propagation(
-            power=power @ power,
+            power=product(power, power),
             t=2 * last.t,
             lyapunov=last.lyapunov + power.T @ last.lyapunov @ power,
             excursion=jnp.maximum(last.excursion, jnp.abs(power @ d)),
@@ -188,6 +214,16 @@ def propagate(L: Matrix, d: Vector) -> Propagation:
         double,
         Propagation(2 * inverse - identity, dt, dt * inverse.T @ inverse, jnp.abs(d)),
     )
+
+
+def is_unstable(L: Matrix) -> Bool[Array, ""]:
+    """Whether d' = L d has a solution that grows exponentially."""
+
+    def by_rows(left: Matrix, right: Matrix) -> Matrix:
+        return lax.map(lambda row: row @ right, left)
+
+    product = by_rows if len(L) <= _MOST_WITHOUT_LAPACK else jnp.matmul
+    return has_grown(propagate(L, jnp.zeros_like(L[0]), product))
 
 
 def has_decayed(linear: Propagation) -> Bool[Array, ""]:

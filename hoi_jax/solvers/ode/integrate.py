@@ -33,6 +33,7 @@ NEVER = 2**30  # as a number of steps
 
 _TURNS_OF_A_CYCLE = 3.0
 _FIRST_STEP = 0.1  # of the fastest species' time scale
+_FIRST_MONOTONE_TEST = 0.1  # growth, as a share of the typical rates
 _LAST_WINDOW = 0.8  # a cycling species is judged by its peak after this share of the run
 # At rest nothing limits a step, which could then pass over a change in the conditions. So with
 # forcing it is at most these shares of the slowest species' time scale, and of the run.
@@ -75,6 +76,7 @@ class SolverOptions(eqx.Module):
     # "basin" is the test in `steady_state`. "growth" only asks that growth is slow, and "entropy"
     # is Bairey et al.'s rule.
     rest_test: Literal["basin", "growth", "entropy"] = eqx.field(static=True)
+    monotone_shortcut: bool = eqx.field(static=True, default=False)
     absorbing: bool = eqx.field(static=True, default=False)
     t0: Scalar | None = None  # the clock's time at the start, if growth depends on time
 
@@ -82,6 +84,10 @@ class SolverOptions(eqx.Module):
         """The options for growth that depends on time, with which a run can never skip ahead."""
         numbers = {"t0": t0, "rest_from": rest_from, "settling": -1}
         return dataclasses.replace(self, **{k: np.asarray(v, float) for k, v in numbers.items()})  # type: ignore[arg-type]
+
+    def tries_monotone(self, model: Model) -> bool:
+        """Whether this model's runs try the shortcut in `monotone`."""
+        return self.monotone_shortcut and model.on_simplex and self.t0 is None
 
     def with_clock(self, model: Model) -> Model:
         """`model` as it is at the start, which is how the functions here take it."""
@@ -155,6 +161,7 @@ def init(
     if options.stops is not None:
         shape = (len(options.stops.times), 1 if options.rest_test == "entropy" else len(log_x))
         records, recorded = jnp.full(shape, jnp.nan, log_x.dtype), none
+    first_test = _FIRST_MONOTONE_TEST if options.tries_monotone(model) else options.settling
     sound = jnp.isfinite(growth).all() & (limits.t_max > 0) & ~jnp.isnan(limits.log_extinct).any()
     state = IntegratorState(
         log_x=log_x,
@@ -163,7 +170,7 @@ def init(
         t=t,
         dt=dt,
         limits=limits,
-        test_below=t + jnp.maximum(options.settling, options.rest_tolerance),
+        test_below=t + jnp.maximum(first_test, options.rest_tolerance),
         test_after=none + options.steps_before_test,
         steps=none,
         status=jnp.where(sound, none + RUNNING, Status.FAILED.value),
@@ -375,9 +382,13 @@ def _status(
     tolerance = jnp.where(out_of_time, options.rest_tolerance, state.test_below)
     # Growth is per capita, so a rare invader keeps a run going.
     slow = jnp.abs(state.growth) < tolerance * limits.rates
+    negligible = limits.log_extinct
     if options.rest_test == "growth":
-        slow &= state.log_x + state.growth * (limits.t_max - state.t) > limits.log_extinct
-    negligible = jnp.where(may_skip, jnp.log(tolerance) + limits.log_typical, limits.log_extinct)
+        # No closer test will follow, so the present growth must not lose a species by t_max.
+        left = jnp.where(tolerance > options.rest_tolerance, 0, limits.t_max - state.t)
+        slow &= state.log_x + state.growth * left > limits.log_extinct
+    elif not options.monotone_shortcut:
+        negligible = jnp.where(may_skip, jnp.log(tolerance) + limits.log_typical, negligible)
     vanishing = (state.growth <= 0) & (state.log_x < negligible)
     lost, diverged, cycling, moving, can_change = _any_of_each(
         dying,

@@ -16,7 +16,7 @@ from ..._core.status import Status
 from ...models.contract import Model
 from ..roots.newton import newton, restrict
 from ..roots.residuals import residual, residual_jacobian
-from .basin import Point, has_grown, is_negative_definite, judge_basin, propagate
+from .basin import Point, is_negative_definite, is_unstable, judge_basin
 from .integrate import (
     SETTLING,
     IntegratorState,
@@ -39,8 +39,6 @@ _NEWTON_ITERATIONS = 8
 _NEARLY_GONE = 1e-30
 # The losers are set to 0 only if by t_max they will be this far below the threshold, in logs.
 _FAR_BELOW = 7.0
-# Without Newton's method, damping must be this share of the typical rate, to rule out a ghost.
-_STRONG_DAMPING = 0.1
 
 
 class RestKind(NamedTuple):
@@ -109,22 +107,6 @@ def steady_state_test(
     return state, RestKind(*(ended & kind for kind in kinds))
 
 
-def end_if_contracting(model: Model, state: IntegratorState) -> IntegratorState:
-    """A shortcut on the simplex, for a run in which every species has all but stopped growing.
-
-    If fitness is strongly monotone, with d' J d <= -m |d|^2 for changes d that keep the total,
-    then the one equilibrium is within |growth| / m, and attracts (Hofbauer & Sandholm 2009,
-    doi:10.1016/j.jet.2009.01.007). The run ends where it is if that keeps every species.
-    """
-    x, present = to_abundances(model, state.log_x), is_present(state.log_x)
-    room = jnp.where(present, x - jnp.exp(state.limits.log_extinct), jnp.inf).min()
-    scale = jnp.where(present, state.limits.rates, 0).sum()
-    margin = jnp.maximum(_STRONG_DAMPING * scale, 2 * jnp.linalg.norm(state.growth) / room)
-    contracting = is_negative_definite(_on_tangent(model, x, present, 2 * margin), margin)
-    ended = (state.status == SETTLING) & (room > 0) & contracting
-    return state._replace(status=jnp.where(ended, Status.CONVERGED.value, state.status))
-
-
 def slow_growth_test(
     model: Model, options: SolverOptions, state: IntegratorState
 ) -> tuple[IntegratorState, Bool[Array, ""]]:
@@ -138,17 +120,16 @@ def slow_growth_test(
     ended = state._replace(status=jnp.full_like(state.status, Status.CONVERGED))
     if len(x) > MOST_SPECIES_FOR_JACOBIANS:
         return ended, jnp.array(False)
-    if model.on_simplex:
-        matrix = _on_tangent(model, x, present, state.limits.rates.sum())
-    else:
-        jacobian = model.jacobian(x)
-        units = _largest_effects(model, jacobian, present, 1 / x)
-        matrix = -restrict(present, -jacobian / units)
 
     def grows() -> Bool[Array, ""]:
-        return has_grown(propagate(log_jacobian(model, state.log_x), jnp.zeros_like(x)))
+        return is_unstable(log_jacobian(model, state.log_x))
 
-    unstable = lax.cond(is_negative_definite(matrix, 0.0), lambda: jnp.array(False), grows)
+    if model.on_simplex:  # the run has failed `monotone`'s test of the same kind
+        unstable = grows()
+    else:
+        jacobian = model.jacobian(x)
+        matrix = -restrict(present, -jacobian / _largest_effects(model, jacobian, present, 1 / x))
+        unstable = lax.cond(is_negative_definite(matrix, 0.0), lambda: jnp.array(False), grows)
     going_on = state._replace(
         status=unsettled_status(options, state), test_below=jnp.zeros_like(state.test_below)
     )
@@ -203,12 +184,3 @@ def _largest_effects(
     if model.on_simplex:
         largest = jnp.full_like(largest, largest.max())
     return jnp.where(present, jnp.where(largest > 0, largest, otherwise), 1)
-
-
-def _on_tangent(model: Model, x: Vector, present: Bool[Array, " n"], rate: Array) -> Matrix:
-    """The Jacobian for changes that keep the total; every other change is damped at `rate`."""
-    both, count = present[:, None] & present, present.sum()
-    jacobian = jnp.where(both, model.fitness_jacobian(x), 0)
-    rows, columns = jacobian.sum(axis=1) / count, jacobian.sum(axis=0) / count
-    centred = jacobian - rows[:, None] - columns + (rows.sum() - rate) / count
-    return jnp.where(both, centred, -rate * jnp.eye(len(x), dtype=x.dtype))

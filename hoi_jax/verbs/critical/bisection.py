@@ -15,7 +15,6 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from ..._core.pytrees import select
 from ..._core.status import Status
 from ...engine import Task
 from ...models.contract import Model
@@ -29,6 +28,7 @@ from ...solvers.ode.integrate import (
     init,
     time_limit,
 )
+from ...solvers.ode.monotone import end_if_monotone
 from ...solvers.ode.steady_state import slow_growth_test
 from ...solvers.roots.feasibility import follow
 
@@ -145,7 +145,7 @@ class Bisection(Task):
         idle = search.run.status != RUNNING
         index = jnp.where(idle, self._next_index(search.bracket), search.index)
         scaled = self.grid.model_at(model, index)
-        before = select(idle, init(scaled, self.options, search.x0), search.run)
+        before = lax.cond(idle, lambda: init(scaled, self.options, search.x0), lambda: search.run)
         run, unstable = self._test(scaled, advance(scaled, self.options, before, steps))
         bracket = _update(search.bracket, index, run.status, unstable)
         return Search(bracket, search.x0, index, run, search.steps + run.steps - before.steps)
@@ -159,6 +159,7 @@ class Bisection(Task):
     def _test(self, model: Model, run: IntegratorState) -> tuple[IntegratorState, Array]:
         if self.options.rest_test == "entropy":
             return run, jnp.array(False)
+        run = end_if_monotone(model, self.options, run)
         return lax.cond(
             run.status == SETTLING,
             lambda: slow_growth_test(model, self.options, run),
