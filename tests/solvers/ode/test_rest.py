@@ -1,0 +1,60 @@
+"""The parts of the integrator and of the tests for rest, against NumPy and SciPy."""
+
+import diffrax
+import jax
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from scipy.linalg import solve_continuous_lyapunov
+
+import hoi_jax as hoi
+from hoi_jax.solvers.ode.basin import is_negative_definite, is_unstable, propagate
+
+MATRICES = np.random.default_rng(0).normal(size=(200, 4, 4)) - 2 * np.eye(4)
+
+
+def test_diffrax_keeps_its_first_same_as_last_state_as_a_flag_and_the_slope(float64):
+    solver, term = diffrax.Tsit5(scan_kind="lax"), diffrax.ODETerm(lambda t, y, args: -y)
+    y, _, _, (first, slope), _ = solver.step(
+        term, 0.0, 0.1, np.ones(1), None, (np.array(False), -np.ones(1)), False
+    )
+    assert not first and slope == -y and y == pytest.approx(np.exp(-0.1))
+
+
+def test_definiteness_and_instability_match_the_eigenvalues(float64):
+    definite = np.linalg.eigvalsh((MATRICES + MATRICES.mT) / 2).max(axis=1) < -0.1
+    unstable = np.linalg.eigvals(MATRICES).real.max(axis=1) > 0
+    assert 10 < definite.sum() < 190 and 10 < unstable.sum() < 190
+    assert (jax.vmap(lambda m: is_negative_definite(m, 0.1))(MATRICES) == definite).all()
+    assert (is_negative_definite(MATRICES, 0.1) == definite).all()
+    assert (jax.vmap(is_unstable)(MATRICES) == unstable).all()
+    assert not is_unstable(np.array([[0, -1.0], [3, 0]]))
+
+
+def test_doubling_solves_lyapunovs_equation(float64):
+    L = MATRICES[0] - np.eye(4)
+    exact = solve_continuous_lyapunov(L.T, -np.eye(4))
+    np.testing.assert_allclose(propagate(L, np.ones(4)).lyapunov, exact, atol=1e-4)
+
+
+@pytest.mark.parametrize("t_max", [30, 3000])
+def test_the_monotone_shortcut_ends_where_scipy_does_and_misses_no_loss(t_max):
+    ensemble, threshold = hoi.random_replicator(5, beta=0.3, size=60), 2e-3
+    out = hoi.simulate(ensemble, t_max=t_max, stop_at_extinction=True, extinct_below=threshold)
+    assert (out.status == hoi.Status.EXTINCTION).any()
+
+    def lost(t, x):
+        return x.min() - threshold
+
+    lost.terminal = True
+    for member, x, feasible in zip(ensemble, out.x, out.feasible, strict=True):
+
+        def field(t, x, B=np.asarray(member.B)):  # noqa: B008
+            fitness = B @ x @ x - x
+            return x * (fitness - x @ fitness / x.sum())
+
+        run = solve_ivp(
+            field, (0, t_max), np.full(5, 0.2), "LSODA", events=lost, rtol=1e-9, atol=1e-12
+        )
+        assert feasible == (run.status == 0)
+        np.testing.assert_allclose(x, run.y[:, -1], atol=1e-4)
