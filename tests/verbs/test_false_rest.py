@@ -119,3 +119,34 @@ def test_secondary_extinctions_in_a_cycle_do_not_depend_on_its_phase():
         out = hoi.remove_species(web, 1, x0=[6, 1, 1], t_max=t_max, extinct_below=0.1)
         assert out.status == Status.FLUCTUATING and not out.lost.any()
         assert out.survivors.tolist() == [[True, False, True]]
+
+
+class ThetaLogistic(hoi.Model):
+    A: np.ndarray
+    theta: float
+    n_species = 3
+
+    def growth(self, x):
+        return 1 - x**self.theta + self.A @ x
+
+
+def test_a_loser_whose_self_limitation_has_no_derivative_at_zero():
+    rng = np.random.default_rng(0)
+    models = [
+        ThetaLogistic(-rng.uniform(0, 1.5, (3, 3)) * (1 - np.eye(3)), theta)
+        for theta in (0.2, 0.5, 0.9)
+        for _ in range(30)
+    ]
+    out = hoi.simulate(models, [0.3, 0.5, 0.7], t_max=1e7)
+    assert (out.status == Status.CONVERGED).all() and not out.neutral.any()
+    assert not out.feasible.all()
+    for model, x in zip(models, out.x, strict=True):
+        run = solve_ivp(
+            lambda t, y, m=model: m.growth(np.exp(y)),
+            (0, 1e7),
+            np.log([0.3, 0.5, 0.7]),
+            "LSODA",
+            rtol=1e-9,
+            atol=1e-9,
+        )
+        np.testing.assert_allclose(x, np.exp(run.y[:, -1]), rtol=2e-4, atol=1e-14)

@@ -37,6 +37,7 @@ _TIGHTENING = 4  # of that share, after each test that fails
 _NEWTON_ITERATIONS = 8
 # A dying species is evaluated at this share of its abundance, since 0 may not be defined.
 _NEARLY_GONE = 1e-30
+_SINGULAR = 100  # its effects have no limit there if they have grown by this factor
 # The losers are set to 0 only if by t_max they will be this far below the threshold, in logs.
 _FAR_BELOW = 7.0
 
@@ -60,6 +61,10 @@ def steady_state_test(
     rest, invasion, found = _nearest_equilibrium(model, state, now)
     alive = rest.x > 0
     dying = present & ~alive
+    # An effect such as sqrt(x) has no derivative at 0, so the present one stands in.
+    at_rest, at_present = (jnp.abs(point.jacobian).max(axis=0) for point in (rest, now))
+    singular = dying & (at_rest > _SINGULAR * at_present)
+    rest = rest._replace(jacobian=jnp.where(singular, now.jacobian, rest.jacobian))
     verdict = judge_basin(
         now,
         log_x,
