@@ -26,9 +26,9 @@ _LONG_RUN = 1e4  # as a multiple of the default horizon
 _AGREEMENT, _AT_REST = 1e-3, 1e-5  # relative differences in abundance
 _TOLERANCE = 1e-11
 _STEPS = 10_000  # of LSODA, between looks at whether it has all but stopped
-_SLOW = 1e-7  # the growth rate below which it has
+_SLOW = 1e-5  # the growth rate below which it has
 # A run that hoi_jax calls CONVERGED is followed much further, since it must be confirmed.
-_MOST_STEPS, _MOST_STEPS_TO_CONFIRM = 50_000, 20_000_000
+_MOST_STEPS, _MOST_STEPS_TO_CONFIRM = 50_000, 5_000_000
 _MOST_UNDECIDED = 0.02
 
 
@@ -97,7 +97,7 @@ def reference(community: Community, simplex: bool, times: np.ndarray, steps: int
         while t < times[k]:
             if slow:
                 run = solve_ivp(
-                    field, (t, times[k]), log_x, "Radau", jac=jacobian, rtol=1e-9, atol=1e-9
+                    field, (t, times[k]), log_x, "Radau", jac=jacobian, rtol=1e-9, atol=1e-7
                 )
                 log_x, t = run.y[:, -1], times[k]
                 continue

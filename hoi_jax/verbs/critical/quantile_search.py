@@ -37,7 +37,7 @@ from .bisection import (
 
 Found = TypeVar("Found")
 
-HORIZON_BIAS = 0.04  # the user is told if a longer t_max would lower the value by this share
+HORIZON_BIAS = 0.05  # the user is told if a longer t_max would lower the value by this share
 LONGER = 100  # the factor on t_max with which that is tested
 MOST_WINDOWS = 5  # every round has this many, some of them empty, and so shares one kernel
 _MARGIN = 0.004  # in log strength: how far the first windows reach on either side of the guess

@@ -57,7 +57,7 @@ class CriticalStrength(Result):
         unstable: How many had a run that rested at an unstable equilibrium, which counts as
             keeping its species although a disturbance might lose one.
         long_run_value: `value` with runs at least 100 times as long, if `t_max` raises it by
-            more than 4%. Otherwise NaN.
+            more than 5%. Otherwise NaN.
     """
 
     value: float = array()
@@ -132,7 +132,7 @@ def critical_strength(
         resolution: The relative width to which s is found.
         t_max: How long a member must keep its species; by default 1e4 times the slowest one's
             time scale. Losses near a threshold are slow, so a short run raises the value. There
-            is a warning if it does so by more than 4%.
+            is a warning if it does so by more than 5%.
         extinct_below: The extinction threshold; by default that of `simulate`.
         rest_tolerance: Growth below this share of the typical rates can end a run.
         stopping: "entropy" is Bairey et al.'s rule for rest.
