@@ -72,7 +72,8 @@ def protists(folder: Path) -> bool:
 def baranwal(folder: Path) -> bool:
     """Order 2 for 95 communities of 25 species, with the defaults."""
     file = folder / "baranwal_series.csv"
-    data = hoi.read_observations(file, abundance="*_OD", treatment="Experiments")
+    products = ["Butyrate", "Acetate", "Lactate", "Succinate"]
+    data = hoi.read_observations(file, abundance="*_OD", treatment="Experiments", ignore=products)
     processor, wall = time.process_time(), time.perf_counter()
     found = hoi.fit(data)
     processor, wall = time.process_time() - processor, time.perf_counter() - wall
