@@ -10,7 +10,7 @@ from scipy import stats
 import hoi_jax as hoi
 from hoi_jax.solvers.sde.demographic import demographic_step
 from hoi_jax.solvers.sde.environmental import environmental_step
-from hoi_jax.solvers.sde.variates import Variates
+from hoi_jax.solvers.sde.variates import draw_variates
 
 # Unless A says otherwise these are four logistic species, which are independent samples.
 LOGISTIC = hoi.LotkaVolterra(np.ones(4), -np.eye(4))
@@ -98,14 +98,15 @@ def test_an_absorbing_threshold_gives_the_first_passage_times_of_brownian_motion
         assert_mean((out.lost_at <= t).ravel(), 2 * stats.norm.cdf(-depth / (s * np.sqrt(t))))
 
 
+@jax.jit
+def one_demographic_step(log_x, dt, T, m):
+    return demographic_step(log_x, dt, T, m, draw_variates(np.uint64(1), 0, 1, len(log_x)))
+
+
 @pytest.mark.parametrize(("x", "m"), [(0.02, 0.0), (0.02, 0.05), (3.0, 0.4)])
 def test_the_demographic_step_is_exact(float64, x, m):
     n, T, dt, rng = 20_000, 0.1, 0.2, np.random.default_rng(0)
-    variates, ones = Variates(np.uint64(1), np.int32(0), n), np.ones(n)
-    step = jax.jit(
-        lambda log_x, T, m: demographic_step(log_x, dt, T, m, variates._replace(step=jnp.int32(0)))
-    )
-    ours = np.exp(step(np.log(x) * ones, T * ones, m * ones))
+    ours = np.exp(one_demographic_step(np.full(n, np.log(x)), dt, np.full(n, T), np.full(n, m)))
     plain = T * dt * rng.gamma(m / T + rng.poisson(x / (T * dt), n))
     assert stats.ks_2samp(ours, plain).pvalue > 1e-3
 
@@ -113,7 +114,7 @@ def test_the_demographic_step_is_exact(float64, x, m):
 def test_the_default_scheme_is_diffraxs_heun(float64):
     @jax.jit
     def steps(model):
-        variates, s = Variates(np.uint64(1), jnp.int32(0), 4), jnp.full(4, 0.5)
+        variates, s = draw_variates(np.uint64(1), 0, 1, 4), jnp.full(4, 0.5)
         arguments = model, jnp.linspace(-1, 1, 4), jnp.array(0.01), s, variates
         solvers = None, diffrax.Heun(), diffrax.ShARK()
         return [environmental_step(*arguments, solver) for solver in solvers]

@@ -27,9 +27,9 @@ def demographic_step(
         return without_noise
     noisy = T > 0
     T = jnp.where(noisy, T, 1)
-    left = jnp.exp(log_x) / (T * dt) - variates.exponential(Use.FIRST_ARRIVAL)
-    along = variates.normal(Use.ALONG) + jnp.sqrt(2 * jnp.maximum(left, 0))
-    residents = jnp.where(left > 0, (along**2 + variates.normal(Use.ACROSS) ** 2) / 2, 0)
+    left = jnp.exp(log_x) / (T * dt) - variates.take(Use.FIRST_ARRIVAL)
+    along = variates.take(Use.ALONG) + jnp.sqrt(2 * jnp.maximum(left, 0))
+    residents = jnp.where(left > 0, (along**2 + variates.take(Use.ACROSS) ** 2) / 2, 0)
     if m is None:
         after = jnp.log(T * dt * residents)
     else:

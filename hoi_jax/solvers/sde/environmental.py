@@ -37,11 +37,11 @@ def environmental_step(
         return growth if s is None else growth - s * s / 2
 
     zero = jnp.zeros_like(dt)
-    noise = jnp.zeros_like(log_x) if s is None else s * jnp.sqrt(dt) * variates.normal(use)
+    noise = jnp.zeros_like(log_x) if s is None else s * jnp.sqrt(dt) * variates.take(use)
     if solver is None:  # diffrax.Heun's numbers, without its loop over the stages
         first = _tamed(dt * drift(zero, log_x))
         return log_x + noise + (first + _tamed(dt * drift(dt, log_x + noise + first))) / 2
-    area = 0 * noise if s is None else s * jnp.sqrt(dt / 12) * variates.normal(use + 1)
+    area = 0 * noise if s is None else s * jnp.sqrt(dt / 12) * variates.take(use + 1)
     identity = lineax.DiagonalLinearOperator(jnp.ones_like(log_x))
     terms = diffrax.MultiTerm(
         diffrax.ODETerm(drift),

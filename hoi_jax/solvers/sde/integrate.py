@@ -6,6 +6,7 @@ is ever rejected, since that would select among the random numbers: its length i
 beforehand, from the state alone.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import diffrax
@@ -17,11 +18,19 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, UInt64
 
 from ..._core.status import Status
 from ...models.contract import Model
-from ..ode.integrate import RUNNING, IntegratorState, SolverOptions, at_stop, init, longest_step
+from ..ode.integrate import (
+    RUNNING,
+    IntegratorState,
+    Limits,
+    SolverOptions,
+    at_stop,
+    init,
+    longest_step,
+)
 from ..ode.log_abundances import ABSENT, is_present, log_field
 from .demographic import demographic_step
 from .environmental import environmental_step
-from .variates import Use, Variates
+from .variates import Use, Variates, draw_variates
 
 Vector = Float[Array, " n"]
 Scalar = Float[Array, ""]
@@ -30,6 +39,7 @@ Scalar = Float[Array, ""]
 # share's square.
 _STEP = 0.05
 _STRETCH = 1 + 1e-6  # of a step that would otherwise stop short of a time by rounding
+_STEPS_DRAWN = 64  # at once
 _PROBE_FLOOR = 0.1  # so that the power iteration never loses a direction
 
 
@@ -73,52 +83,70 @@ def advance_noisy(
 ) -> NoisyRun:
     """Take up to `steps` more steps, or fewer if the run ends."""
     last = jnp.minimum(run.state.steps + steps, options.max_steps)
+    ahead = min(steps, _STEPS_DRAWN) if isinstance(steps, int) else _STEPS_DRAWN
 
-    def to_next_stop(run: NoisyRun) -> NoisyRun:
-        state, limits = run.state, run.state.limits
-        stop = jnp.inf if options.stops is None else options.stops.times[state.recorded]
-        target = jnp.minimum(limits.t_max, stop)
-        path = lax.while_loop(
-            lambda path: ~path.stopped & (path.t < target) & (path.steps < last),
-            lambda path: _step(model, options, noise, run, path, target),
-            _Path(state.log_x, state.t, state.steps, state.lost_at, run.probe, jnp.array(False)),
-        )
-        state = state._replace(log_x=path.log_x, t=path.t, steps=path.steps, lost_at=path.lost_at)
-        outcomes = [
-            ((path.log_x > limits.log_diverged).any(), Status.DIVERGED),
-            (jnp.isnan(path.log_x).any(), Status.FAILED),
-            (path.stopped, Status.EXTINCTION),
-            ((path.t >= limits.t_max) & ~is_present(path.log_x).any(), Status.CONVERGED),
-            (path.t >= limits.t_max, Status.FLUCTUATING),
-            (path.steps >= options.max_steps, Status.UNDECIDED),
-        ]
-        status = state.status
-        for condition, outcome in reversed(outcomes):
-            status = jnp.where(condition, outcome.value, status)
-        state = state._replace(status=status)
-        if options.stops is not None:
-            state = at_stop(model, options, state, (path.t >= stop) & ~path.stopped)
-        return run._replace(state=state, probe=path.probe)
+    def goes_on(until: Array, run: NoisyRun) -> Bool[Array, ""]:
+        return (run.state.status == RUNNING) & (run.state.steps < until)
 
-    return lax.while_loop(
-        lambda run: (run.state.status == RUNNING) & (run.state.steps < last), to_next_stop, run
+    def draw_and_step(run: NoisyRun) -> NoisyRun:
+        variates = draw_variates(run.seed, run.state.steps, ahead, len(run.probe))
+        until = jnp.minimum(last, run.state.steps + ahead)
+        to_next_stop = partial(_to_next_stop, model, options, noise, variates, until)
+        return lax.while_loop(partial(goes_on, until), to_next_stop, run)
+
+    return lax.while_loop(partial(goes_on, last), draw_and_step, run)
+
+
+def _to_next_stop(
+    model: Model,
+    options: SolverOptions,
+    noise: NoiseOptions,
+    variates: Variates,
+    last_step: Int[Array, ""],
+    run: NoisyRun,
+) -> NoisyRun:
+    state, limits = run.state, run.state.limits
+    stop = jnp.inf if options.stops is None else options.stops.times[state.recorded]
+    target = jnp.minimum(limits.t_max, stop)
+    path = lax.while_loop(
+        lambda path: ~path.stopped & (path.t < target) & (path.steps < last_step),
+        partial(_step, model, options, noise, variates, limits, target),
+        _Path(state.log_x, state.t, state.steps, state.lost_at, run.probe, jnp.array(False)),
     )
+    outcomes = [
+        ((path.log_x > limits.log_diverged).any(), Status.DIVERGED),
+        (jnp.isnan(path.log_x).any(), Status.FAILED),
+        (path.stopped, Status.EXTINCTION),
+        ((path.t >= limits.t_max) & ~is_present(path.log_x).any(), Status.CONVERGED),
+        (path.t >= limits.t_max, Status.FLUCTUATING),
+        (path.steps >= options.max_steps, Status.UNDECIDED),
+    ]
+    status = state.status
+    for condition, outcome in reversed(outcomes):
+        status = jnp.where(condition, outcome.value, status)
+    state = state._replace(
+        log_x=path.log_x, t=path.t, steps=path.steps, lost_at=path.lost_at, status=status
+    )
+    if options.stops is not None:
+        state = at_stop(model, options, state, (path.t >= stop) & ~path.stopped)
+    return run._replace(state=state, probe=path.probe)
 
 
 def _step(
     model: Model,
     options: SolverOptions,
     noise: NoiseOptions,
-    run: NoisyRun,
-    path: _Path,
+    variates: Variates,
+    limits: Limits,
     target: Scalar,
+    path: _Path,
 ) -> _Path:
-    limits, variates = run.state.limits, Variates(run.seed, path.steps, len(path.log_x))
+    variates = variates._replace(step=path.steps)
     flux, closed = model.immigration_flux(), model.without_immigration().after(path.t)
     split = flux is not None or noise.demographic is not None
     dt, probe = options.step_size, path.probe
     if dt is None:
-        rate, probe = _fastest_rate(closed, noise, run, path, split)
+        rate, probe = _fastest_rate(closed, noise, limits, path, split)
         dt = jnp.minimum(_STEP / rate, longest_step(options, limits))
     arrives = dt * _STRETCH >= target - path.t
     dt = jnp.where(arrives, target - path.t, dt)
@@ -141,7 +169,7 @@ def _step(
         if options.absorbing:
             if noise.environmental is not None:
                 # The chance that a Brownian bridge has touched the threshold within the step.
-                reach = noise.environmental**2 * dt * variates.exponential(Use.CROSSING)
+                reach = noise.environmental**2 * dt * variates.take(Use.CROSSING)
                 lost |= (before > 0) & (2 * before * after < reach)
             gone |= lost if flux is None else lost & (flux == 0)
             log_x = jnp.where(gone, ABSENT, log_x)
@@ -154,12 +182,12 @@ def _step(
 
 
 def _fastest_rate(
-    model: Model, noise: NoiseOptions, run: NoisyRun, path: _Path, split: bool
+    model: Model, noise: NoiseOptions, limits: Limits, path: _Path, split: bool
 ) -> tuple[Scalar, Vector]:
     """The fastest rate in the community now, and the probe after one more power iteration."""
     growth, change = jax.jvp(lambda log_x: log_field(model, log_x), (path.log_x,), (path.probe,))
     change = jnp.where(jnp.isfinite(change), change, 0)
-    limits, size = run.state.limits, jnp.abs(change).max()
+    size = jnp.abs(change).max()
     # A steady decline is exact in logs, however fast, unless it is split from something else.
     rates = jnp.fmax(limits.rates, jnp.abs(growth) if split else growth)
     if noise.environmental is not None:

@@ -1,4 +1,4 @@
-"""The random numbers of one step, which depend on the run's seed and the step's number alone."""
+"""The random numbers of a step, which depend on the run's seed and the step's number alone."""
 
 import math
 from enum import IntEnum
@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float, Int, UInt64
 from ..moran.splitmix import bits, uniform
 
 Vector = Float[Array, " n"]
+Seed = UInt64[Array, ""]
 
 
 class Use(IntEnum):
@@ -29,29 +30,25 @@ class Use(IntEnum):
     GAMMA_TEST = 10
 
 
-_USES = 16  # with room for more
+_EXPONENTIAL = {Use.CROSSING, Use.FIRST_ARRIVAL, Use.GAMMA_SHAPE, Use.GAMMA_TEST}
 
 
 class Variates(NamedTuple):
-    """A number for each of `n` species and each `Use`."""
+    """The numbers for some steps from `first` on, of which `step` is the one being taken.
 
-    seed: UInt64[Array, ""]
+    One step of a small community has too few to fill a processor's vectors, so many are drawn at
+    once. The compiler drops the tables that are not read.
+    """
+
+    seed: Seed
+    first: Int[Array, ""]
     step: Int[Array, ""]
+    tables: list[Float[Array, " steps*n"]]
     n: int
 
-    def normal(self, use: int) -> Vector:
-        """Standard normals, by inversion.
-
-        Single precision is several times faster. It cuts the tails at 5.3, which changes the
-        variance by 3e-7: far less than the error of a step.
-        """
-        odd = (bits(self.seed, self._positions(use)) >> 40).astype(jnp.int32) | 1
-        centred = odd.astype(jnp.float32) * 2.0**-23 - 1
-        return math.sqrt(2) * lax.erf_inv(centred).astype(float)
-
-    def exponential(self, use: int) -> Vector:
-        """Exponential numbers with a mean of 1."""
-        return -jnp.log(1 - uniform(self.seed, self._positions(use)))
+    def take(self, use: int) -> Vector:
+        """A number for each species: standard normal, or exponential with a mean of 1."""
+        return lax.dynamic_slice_in_dim(self.tables[use], (self.step - self.first) * self.n, self.n)
 
     def log_gamma(self, shape: Vector) -> Vector:
         """The logs of gamma numbers with a scale of 1, which stay finite for a tiny `shape`.
@@ -63,17 +60,36 @@ class Variates(NamedTuple):
 
         def propose(state: tuple[Vector, Bool[Array, " n"], Array]) -> tuple[Array, Array, Array]:
             value, done, attempt = state
-            own = self._replace(seed=bits(self.seed, -attempt))
-            z = own.normal(Use.GAMMA_PROPOSAL)
+            z, test = (
+                _draw(bits(self.seed, -attempt), use, self.step, 1, self.n)
+                for use in (Use.GAMMA_PROPOSAL, Use.GAMMA_TEST)
+            )
             root = 1 + z / jnp.sqrt(9 * d)
             log_v = 3 * jnp.log(jnp.where(root > 0, root, 1))
-            rejected = -own.exponential(Use.GAMMA_TEST) > z * z / 2 + d * (1 - root**3 + log_v)
+            rejected = -test > z * z / 2 + d * (1 - root**3 + log_v)
             return jnp.where(done, value, log_v), done | (root > 0) & ~rejected, attempt + 1
 
         first = (jnp.zeros_like(d), ~(shape > 0), jnp.array(1))
         log_v = lax.while_loop(lambda state: ~state[1].all(), propose, first)[0]
-        log_gamma = jnp.log(d) + log_v - self.exponential(Use.GAMMA_SHAPE) / shape
+        log_gamma = jnp.log(d) + log_v - self.take(Use.GAMMA_SHAPE) / shape
         return jnp.where(shape > 0, log_gamma, -jnp.inf)
 
-    def _positions(self, use: int) -> Int[Array, " n"]:
-        return (self.step.astype(jnp.int64) * _USES + int(use)) * self.n + jnp.arange(self.n)
+
+def draw_variates(seed: Seed, first: Int[Array, ""], steps: int, n: int) -> Variates:
+    """The numbers for `n` species, and for `steps` steps from `first` on."""
+    tables = [_draw(seed, use, first, steps, n) for use in Use if use < Use.GAMMA_PROPOSAL]
+    return Variates(seed, first, first, tables, n)
+
+
+def _draw(seed: Seed, use: Use, first: Array, steps: int, n: int) -> Float[Array, " steps*n"]:
+    """Each use has a stream of its own, and both distributions are drawn by inversion.
+
+    Normals are several times faster in single precision. That cuts their tails at 5.3, which
+    changes the variance by far less than the error of a step.
+    """
+    seed = bits(seed, jnp.array(use.value))
+    positions = jnp.asarray(first, jnp.int64) * n + jnp.arange(steps * n)
+    if use in _EXPONENTIAL:
+        return -jnp.log(1 - uniform(seed, positions))
+    odd = (bits(seed, positions) >> 40).astype(jnp.int32) | 1
+    return math.sqrt(2) * lax.erf_inv(odd.astype(jnp.float32) * 2.0**-23 - 1).astype(float)
