@@ -125,3 +125,14 @@ def test_a_forced_cycle_has_the_period_of_its_forcing():
 def test_bad_settings_are_named(settings):
     with pytest.raises(ValueError, match=next(iter(settings))):
         hoi.attractor(VANO, **settings)
+
+
+def test_frequencies_have_one_exponent_fewer():
+    game = np.array([[0, -1, 1], [1, 0, -1], [-1, 1, 0]])
+    models = [hoi.Replicator(game + np.eye(3)), hoi.Replicator(game)]  # the first is zero-sum
+    found = hoi.attractor(models, [0.334, 0.333, 0.333], 3, transient=100, window=500)
+    assert found.kind.tolist() == ["cycle", "equilibrium"]
+    assert found.period[0] == pytest.approx(2 * np.pi * np.sqrt(3), rel=1e-4)
+    np.testing.assert_allclose(
+        found.lyapunov, [[0, 0, np.nan], [-1 / 3, -1 / 3, np.nan]], atol=1e-4
+    )

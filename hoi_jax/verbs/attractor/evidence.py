@@ -118,17 +118,20 @@ def is_dying(blocks: Block) -> Bool[np.ndarray, "row n"]:
 def _is_stationary(
     orbit: Orbit, blocks: Block, means: np.ndarray, window: np.ndarray
 ) -> Bool[np.ndarray, " row"]:
-    """Whether no followed species has a trend, and every other one is absent or stays dying."""
+    """Whether no followed species has a trend, and every other one is absent or stays dying.
+
+    In a trend the quarters' means rise or fall in turn, and that of the first or the last lies
+    outside the other's whole range.
+    """
     troughs, peaks = (
         _by_quarter(blocks.log_min).min(axis=2),
         _by_quarter(blocks.log_max).max(axis=2),
     )
-    with np.errstate(divide="ignore"):
-        log_means = np.log(_by_quarter(means).mean(axis=2))
-    # Every quarter's mean lies within every quarter's range.
-    level = (log_means.max(axis=1) < peaks.min(axis=1) + _SLACK) & (
-        log_means.min(axis=1) > troughs.max(axis=1) - _SLACK
-    )
+    log_means = np.log(np.maximum(_by_quarter(means).mean(axis=2), np.finfo(float).tiny))
+    # Rare outbreaks also make quarters differ, but in no order.
+    steady = np.abs(np.sign(np.diff(log_means, axis=1)).sum(axis=1)) == 3
+    above, below = log_means > peaks[:, ::-1] + _SLACK, log_means < troughs[:, ::-1] - _SLACK
+    level = ~(steady & (above | below)[:, [0, -1]].any(axis=1))
     deepest = np.maximum(_LONGEST_CLIMB * orbit.limits.rates * window[:, None], _ALLOWED_DEPTH)
     level &= peaks.max(axis=1) - troughs.min(axis=1) < deepest
     absent = peaks[:, 0] == troughs[:, -1]
