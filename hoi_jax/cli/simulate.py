@@ -7,10 +7,13 @@ import typer
 
 import hoi_jax as hoi
 
-from . import reading
+from . import dynamics, reading
+from .dynamics import option
 from .tables import print_table
 
 _SPECIES_SHOWN = 100
+_NOISY_SAMPLES = 2000
+_EACH = "FILE|NUMBER"
 
 
 @reading.reads(reading.community)
@@ -41,11 +44,28 @@ def simulate(
     out: Annotated[
         Path | None, typer.Option(help="A folder for the table, the trajectory and a figure.")
     ] = None,
+    attractor: Annotated[
+        bool, option("Tell rest, cycles and chaos apart; --t-max is then the time observed.")
+    ] = False,
+    absorbing: Annotated[bool, option("A species below --extinct-below is lost for good.")] = False,
+    immigration: Annotated[str | None, option("What arrives in unit time.", _EACH)] = None,
+    environmental: Annotated[str | None, option("s in the noise s x dW.", _EACH)] = None,
+    demographic: Annotated[str | None, option("T in the noise sqrt(2 T x) dW.", _EACH)] = None,
+    seed: Annotated[int, option("Picks the noise.")] = 0,
+    pulse_at: Annotated[list[float] | None, option("A pulse's time. Repeatable.", "TIME")] = None,
+    pulse_every: Annotated[float | None, option("The time between pulses.", "TIME")] = None,
+    pulse_factor: Annotated[str | None, option("0.1 for a tenfold dilution.", _EACH)] = None,
+    pulse_added: Annotated[str | None, option("What each pulse adds.", _EACH)] = None,
 ) -> None:
     """Simulate a measured community, and say who coexists."""
-    from ..io.community.reader import read_start
+    import numpy as np
+
+    from ..io.community.reader import read_by_species, read_start
     from ..io.csv_out import write_csv
     from ..io.text.sheets import Dialect
+
+    def by_species(name: str, text: str | None) -> Any:
+        return read_by_species(name, reading.number_or_file(text) or 0, model, dialect)
 
     if remove and add:
         raise ValueError("Use --remove or --add, not both.")
@@ -53,15 +73,34 @@ def simulate(
     dialect = Dialect(*(context.params[name] for name in ("encoding", "delimiter", "decimal")))
     x0 = None if start is None else read_start(reading.number_or_file(start), model, dialect)
     options: dict[str, Any] = {"x0": x0, "t_max": t_max, "extinct_below": extinct_below}
+    events: dict[str, Any] = {"absorbing": True} if absorbing else {}
+    if pulses := dynamics.read_pulses(context.params, by_species, t_max):
+        events["pulses"] = pulses
+    if environmental or demographic:
+        if t_max is None:
+            raise ValueError("With noise, a run does not stop by itself. Give --t-max.")
+        s, T = by_species("environmental", environmental), by_species("demographic", demographic)
+        # Other times would give another path, so the table and the trajectory share one run.
+        times = np.linspace(0, t_max, _NOISY_SAMPLES + 1)
+        events |= {"noise": hoi.Noise(s, T), "seed": seed, "times": times}
+    if bool(remove or add) + attractor + bool(events) > 1:
+        raise ValueError(
+            "Use only one of these: --remove or --add; --attractor; noise, pulses or --absorbing."
+        )
+    if immigration is not None:
+        model = hoi.Immigration(model, by_species("immigration", immigration))
     if out:
         out.mkdir(parents=True, exist_ok=True)
     if remove or add:
         verb = hoi.remove_species if remove else hoi.add_species
         change = verb(model, [remove or add], **options)
         columns, status, summary = _describe_change(change, bool(remove))
+    elif attractor:
+        found = hoi.attractor(model, x0, window=t_max, extinct_below=extinct_below)
+        columns, status, summary = dynamics.describe_attractor(found)
     else:
-        run = hoi.simulate(model, **options)
-        columns, status, summary = _describe_run(run)
+        run = hoi.simulate(model, **options, **events)
+        columns, status, summary = _describe_run(run, disturbed=bool(events.keys() - {"absorbing"}))
     table = list(zip(model.species, *columns.values(), strict=True))
     shown = [
         [f"{c:.6g}" if isinstance(c, float) else c for c in row] for row in table[:_SPECIES_SHOWN]
@@ -72,9 +111,12 @@ def simulate(
     print(f"\n{summary}")
     if out:
         name = "removal.csv" if remove else "addition.csv" if add else "abundances.csv"
+        name = "attractor.csv" if attractor else name
         write_csv(out / name, ["species", *columns, "status"], [(*row, status) for row in table])
-        if not (remove or add):
-            _write_trajectory(out, model, run, options)
+        if attractor:
+            dynamics.draw_attractor(out, found)
+        elif not (remove or add):
+            _write_trajectory(out, model, run, options | events)
         print(f"Results are in {out}")
 
 
@@ -82,7 +124,9 @@ def _word(status: Any) -> str:
     return hoi.Status(status).name.lower()
 
 
-def _describe_run(run: Any) -> tuple[dict[str, list], str, str]:
+def _describe_run(run: Any, disturbed: bool) -> tuple[dict[str, list], str, str]:
+    import numpy as np
+
     status = _word(run.status)
     unknown = status in ("diverged", "failed")
     fates = ["unknown" if unknown else "persists" if alive else "lost" for alive in run.survivors]
@@ -92,12 +136,19 @@ def _describe_run(run: Any) -> tuple[dict[str, list], str, str]:
         "diverged": f"An abundance grew without bound near t = {run.t:.4g}. Check the signs.",
         "failed": f"The solver could not go on from t = {run.t:.4g}.",
     }.get(status, f"{count} remain at t = {run.t:.4g}, not yet at rest. Try a later --t-max.")
+    if disturbed and status in ("fluctuating", "undecided"):
+        summary = f"{count} remain at t = {run.t:.4g}."
     if run.unstable:
         summary = f"{count} are in a balance that any disturbance would upset. Try another --start."
     rates = [
         g if fate == "lost" else "" for g, fate in zip(run.growth.tolist(), fates, strict=True)
     ]
     columns = {"abundance": run.x.tolist(), "fate": fates, "invasion_rate": rates}
+    if run.sinks is not None:
+        columns["fate"] = np.where(run.sinks, "sink", fates).tolist()
+        del columns["invasion_rate"]  # growth counts the immigrants too
+    if run.lost_at is not None:
+        columns["lost_at"] = ["" if np.isnan(t) else t for t in run.lost_at.tolist()]
     return columns, status, f"Status: {status}. {summary}"
 
 
@@ -128,7 +179,7 @@ def _write_trajectory(out: Path, model: Any, first: Any, options: dict[str, Any]
     # A run that is settling stops early, so show some way beyond. Cycles need more points.
     end = options["t_max"] or float(first.t) * (3 if first.status == hoi.Status.CONVERGED else 1)
     times = np.linspace(0, end or 1, np.clip(2 * first.steps, 500, 20_000) + 1)
-    run = hoi.simulate(model, times=times, **options)
+    run = first if first.times is not None else hoi.simulate(model, times=times, **options)
     rows = np.column_stack([run.times, run.trajectory])  # type: ignore[list-item]
     write_csv(out / "trajectory.csv", ["time", *model.species], rows.tolist())
     figure: Any = hoi.plots.trajectories(run).figure

@@ -6,17 +6,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from .._core.checks import require_choice, require_count
 from .._core.status import Status
 from .canvas import Canvas
-from .labels import axis_label
+from .labels import axis_label, plain
 
 
 def trajectories(
     result: Any, ax: Axes | None = None, *, member: int = 0, log: bool = False
 ) -> Axes:
     """One member's abundances through time, a line for each species.
+
+    A cross marks where a species was lost for good.
 
     Args:
         result: From `simulate` with `times`.
@@ -29,15 +32,44 @@ def trajectories(
         >>> len(hoi.plots.trajectories(out).lines)
         1
     """
-    values = _field(result, "trajectory", "simulate(..., times=...)")
-    values = values.reshape(-1, *values.shape[-2:])
-    if require_count("member", member, 0) >= len(values):
-        raise ValueError(f"member must be below {len(values)}, the number of members; got {member}")
+    values = _of_member(_field(result, "trajectory", "simulate(..., times=...)"), 2, member)
     species = list(result.species or range(values.shape[-1]))
-    x = xr.DataArray(values[member], coords={"time": result.times, "species": species})
+    x = xr.DataArray(values, coords={"time": result.times, "species": species})
     canvas = _canvas(ax, yscale="log" if log else "linear")
     canvas.draw("line", {"x": x.time, "y": x}, hue="species")
+    if getattr(result, "lost_at", None) is not None:
+        for when, line in zip(_of_member(result.lost_at, 1, member), values.T, strict=True):
+            if (before := line[result.times < when]).size:
+                canvas.ax.plot(when, before[-1], "x", color="black")
     return canvas.finish(axis_label("time"), axis_label("trajectory"), legend="outside")
+
+
+def fluctuations(
+    result: Any, ax: Axes | None = None, *, member: int = 0, log: bool = False
+) -> Axes:
+    """Each species' mean abundance on one member's attractor, with a bar across its range.
+
+    Args:
+        result: From `attractor`.
+        ax: Where to draw; by default a new figure.
+        member: Which one, counted through all batch axes.
+        log: Put abundance on a logarithmic axis.
+
+    Example:
+        >>> found = hoi.attractor(hoi.LotkaVolterra([1, -1], [[0, -1], [1, 0]]), [2, 1], window=100)
+        >>> hoi.plots.fluctuations(found).get_title()
+        'Attractor: cycle'
+    """
+    names = {"low": "minimum", "y": "mean", "high": "maximum"}
+    arrays = {k: _of_member(_field(result, v, "attractor"), 1, member) for k, v in names.items()}
+    arrays["x"] = np.arange(len(arrays["y"]))
+    canvas = _canvas(ax, yscale="log" if log else "linear")
+    canvas.draw("points", {key: xr.DataArray(a) for key, a in arrays.items()})
+    canvas.ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if result.species is not None:
+        canvas.ax.set_xticks(arrays["x"], map(plain, result.species), rotation=45, ha="right")
+    kind = _of_member(np.asarray(result.kind), 0, member)
+    return canvas.finish("Species", "Mean and range of abundance", f"Attractor: {kind}")
 
 
 def abundances(
@@ -186,6 +218,14 @@ def _field(result: Any, name: str, source: str) -> np.ndarray:
     if getattr(result, name, None) is None:
         raise TypeError(f"This {type(result).__name__} has no {name}. Pass a result of {source}.")
     return np.asarray(getattr(result, name))
+
+
+def _of_member(values: np.ndarray, axes: int, member: int) -> np.ndarray:
+    """One member's entry, which has the last `axes` axes."""
+    values = values.reshape(-1, *values.shape[values.ndim - axes :])
+    if require_count("member", member, 0) >= len(values):
+        raise ValueError(f"member must be below {len(values)}, the number of members; got {member}")
+    return values[member]
 
 
 def _canvas(ax: Axes | None, **scales: str) -> Canvas:

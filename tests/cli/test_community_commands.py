@@ -69,3 +69,35 @@ def test_messages_name_flags_and_divergence_is_not_extinction():
     assert ("diverged" in done.stdout, "lost" in done.stdout) == (True, False)
     with pytest.raises(ValueError, match="--growth 1"):
         run("subsets", "--interactions", "A.csv")
+
+
+def test_serial_transfer_with_losses_and_with_noise(tmp_path):
+    pd.DataFrame(-np.eye(4)).to_csv("alone.csv", header=False, index=False)
+    pd.Series([1 / 30, 1 / 30, 1 / 30, 0]).to_csv("factor.csv", header=False, index=False)
+    flags = ["simulate", "--interactions", "alone.csv", "--growth", "1", "--t-max", "100"]
+    flags += ["--pulse-every", "5", "--pulse-factor", "factor.csv", "--absorbing"]
+    assert "3 of 4 species" in run(*flags, "--environmental", "1e-9", "--out", ".").stdout
+    table = pd.read_csv("abundances.csv")
+    np.testing.assert_allclose(table.abundance, [0.803274] * 3 + [0], atol=1e-3)
+    np.testing.assert_array_equal(table.lost_at, [np.nan] * 3 + [5])
+    np.testing.assert_allclose(pd.read_csv("trajectory.csv").iloc[-1, 1:], table.abundance)
+
+
+def test_the_attractor_of_a_measured_community(tmp_path):
+    assert "Attractor: equilibrium" in run("simulate", *FILES, "--attractor", "--out", ".").stdout
+    np.testing.assert_allclose(pd.read_csv("attractor.csv")["mean"], np.linalg.solve(A, -R))
+    assert (tmp_path / "attractor.png").stat().st_size > 5000
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--environmental 0.1", "Give --t-max"),
+        ("--pulse-at 3", "--pulse-factor"),
+        ("--pulse-every 3 --pulse-factor 0.1", "needs a --t-max"),
+        ("--attractor --absorbing", "only one"),
+    ],
+)
+def test_flags_for_dynamics_that_do_not_fit(flags, message):
+    with pytest.raises(ValueError, match=message):
+        run("simulate", *FILES, *flags.split())

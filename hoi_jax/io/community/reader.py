@@ -98,6 +98,14 @@ def read_start(start: PerSpecies, model: "LotkaVolterra", dialect: Dialect) -> n
     return ordering.arrange(read_vector("start", start, words, dialect))
 
 
+def read_by_species(
+    key: str, given: PerSpecies, model: "LotkaVolterra", dialect: Dialect
+) -> np.ndarray:
+    """The values called `key`, in any form that `growth` takes, in the model's order of species."""
+    ordering = SpeciesOrder("the community", model.species, model.n_species)
+    return ordering.arrange(read_vector(key, given, {key}, dialect))
+
+
 def _is_saved_model(file: Input) -> bool:
     from ..model_file import is_model_file
 
