@@ -151,3 +151,20 @@ def test_bad_settings_are_refused(settings, message):
         hoi.simulate(LOGISTIC, **{"noise": hoi.Noise(0.1), "t_max": 1} | settings)
     with pytest.raises(ValueError, match="demographic must be at least 0"):
         hoi.Noise(demographic=-1)
+
+
+def test_a_sweep_varies_the_noise_and_gives_each_point_the_paths_that_it_has_alone():
+    noise, x0 = {"name": "Noise", "environmental": "= s"}, np.ones((300, 4))
+    data = hoi.sweep(
+        hoi.simulate, LOGISTIC, {"s": [0.2, 0.5]}, x0=x0, times=TIMES, noise=noise, keep=["x"]
+    )
+    for s in (0.2, 0.5):
+        np.testing.assert_array_equal(data.x.sel(s=s), sample(LOGISTIC, hoi.Noise(s)).x)
+
+
+def test_demographic_noise_on_the_simplex_is_the_wright_fisher_diffusion():
+    neutral, p = hoi.Replicator(np.eye(4)), np.array([0.1, 0.2, 0.3, 0.4])  # no self-limitation
+    x = sample(neutral, hoi.Noise(demographic=0.1), p, starts=2000, times=[2]).x
+    np.testing.assert_allclose(x.sum(axis=1), 1)
+    assert_mean(x, p)
+    assert_mean((x - p) ** 2, p * (1 - p) * -np.expm1(-2 * 0.1 * 2))
