@@ -32,6 +32,7 @@ nav:
       - models/random-matrices.md
       - your-own-model.md
       - statuses.md
+      - dynamics.md
   - Gallery:
       - gallery/index.md
       - gallery/bairey.md
