@@ -135,7 +135,8 @@ class Canvas:
         grid = maps.as_grid(self.ax, _as_drawn(x), _as_drawn(y), shade)
         look = self._look(None, None, [], label, "black" if color is None else color)
         key = marks.Series(look["color"], "o", style, (0, 1), size)
-        if maps.contours(self.ax, grid, levels, key, numbered=not label) and label:
+        outlined = color is None and self._shading is not None
+        if maps.contours(self.ax, grid, levels, key, not label, outlined) and label:
             self._enter(label, "line", marks.stand_in("line", key))
 
     def finish(self, xlabel: str, ylabel: str, title: str = "", legend: bool | str = True) -> Axes:

@@ -2,7 +2,10 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _LABELS = {
     "alpha": r"Pairwise strength $\alpha$",
@@ -28,6 +31,12 @@ def plain(text: Any) -> str:
 def axis_label(name: str, labels: Mapping[str, str] | None = None) -> str:
     """What to call a variable."""
     return (labels or {}).get(name) or _LABELS.get(name) or plain(name)
+
+
+def own_label(array: "xr.DataArray") -> str | None:
+    """The label that an array's `long_name` and `units` give it, if it has either."""
+    name, units = array.attrs.get("long_name"), array.attrs.get("units")
+    return f"{name or plain(array.name)} ({units})" if units else name
 
 
 def value_label(axis: str, value: Any, labels: Mapping[str, str]) -> str:

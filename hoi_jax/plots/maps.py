@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.collections import QuadMesh
 from matplotlib.colors import ListedColormap
+from matplotlib.patheffects import withStroke
 
 from .._core.status import Status
 from .marks import Series
@@ -87,9 +88,17 @@ def phases(ax: Axes, grid: Grid, names: dict[object, str]) -> dict[str, str]:
 
 
 def contours(
-    ax: Axes, grid: Grid, levels: Sequence[float] | None, look: Series, numbered: bool
+    ax: Axes,
+    grid: Grid,
+    levels: Sequence[float] | None,
+    look: Series,
+    numbered: bool,
+    outlined: bool,
 ) -> bool:
-    """Lines at `levels`, or between true and false. Returns whether any was drawn."""
+    """Lines at `levels`, or between true and false. Returns whether any was drawn.
+
+    `outlined` lines and numbers have a white edge, and so show on dark cells.
+    """
     if grid.values.dtype.kind not in "biuf":
         raise ValueError("a contour needs numbers, or a comparison such as phi > 0.5")
     if yes_or_no := grid.values.dtype == bool:
@@ -106,9 +115,30 @@ def contours(
         linestyles=look.style,
         linewidths=1.3 * look.size,
     )
-    if numbered and not yes_or_no:
-        ax.clabel(drawn, fontsize=7, fmt="%g")
+    for path in drawn.get_paths():
+        across, up = np.transpose(path.vertices)
+        path.vertices = np.c_[_respaced(ax.xaxis, grid.x, across), _respaced(ax.yaxis, grid.y, up)]
+    numbers = ax.clabel(drawn, fontsize=7, fmt="%g") if numbered and not yes_or_no else []
+    if outlined:
+        drawn.set_path_effects([withStroke(linewidth=1.3 * look.size + 1.2, foreground="white")])
+        for number in numbers:
+            number.set_path_effects([withStroke(linewidth=2, foreground="white")])
     return any(np.size(path.vertices) for path in drawn.get_paths())
+
+
+def is_geometric(values: np.ndarray) -> bool:
+    """Whether `values` span a decade or more, and are spaced more evenly as logarithms."""
+    if values.dtype.kind not in "iuf" or len(values := np.unique(values)) < 3 or values[0] <= 0:
+        return False
+    linear, log = (gaps.max() / gaps.min() for gaps in np.diff([values, np.log(values)]))
+    return bool(values[-1] >= 10 * values[0] and log < linear)
+
+
+def _respaced(axis: Axis, centres: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Points found by linear interpolation between `centres`, had it been on the axis's scale."""
+    scale = axis.get_transform()
+    shown = np.interp(points, centres, scale.transform(centres).ravel())
+    return scale.inverted().transform(shown).ravel()
 
 
 def _cells(ax: Axes, grid: Grid, values: np.ndarray, **look: object) -> QuadMesh:

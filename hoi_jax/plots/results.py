@@ -11,7 +11,8 @@ from matplotlib.ticker import MaxNLocator
 from .._core.checks import require_choice, require_count
 from .._core.status import Status
 from .canvas import Canvas
-from .labels import axis_label, plain
+from .labels import axis_label, own_label, plain
+from .maps import is_geometric
 
 
 def trajectories(
@@ -181,11 +182,12 @@ def phase_diagram(
     Args:
         values: With two axes, such as a variable of `sweep`. Text, booleans and statuses are
             phases, as from `xr.where(data.n_diverged > 0, "unbounded", "bounded")`. NaN and ""
-            are left blank.
-        ax: Where to draw; by default a new figure. For a logarithmic axis, set its scale first.
+            are left blank. The attributes `long_name` and `units` label an axis or the colour bar.
+        ax: Where to draw; by default a new figure. On empty axes, values such as 1, 10, 100 get a
+            logarithmic scale. To have one for others, set it first.
         x: The horizontal axis; by default the first.
         contours: Also draw lines at these values.
-        label: For the colour bar; by default from the variable's name.
+        label: For the colour bar, by default from the variable's name; or what booleans state.
 
     Returns:
         The axes that were drawn on.
@@ -208,10 +210,18 @@ def phase_diagram(
         dims.reverse()
     canvas = _canvas(ax)
     arrays = (values[dims[0]], values[dims[1]], values)
-    canvas.heatmap(*arrays, label=label or axis_label(str(values.name or "")))
+    if not canvas.ax.has_data():
+        for scale, dim in zip(("xscale", "yscale"), dims, strict=True):
+            if getattr(canvas.ax, f"get_{scale}")() == "linear" and is_geometric(
+                values[dim].values
+            ):
+                canvas.ax.set(**{scale: "log"})
+    xlabel, ylabel, name = (own_label(a) or axis_label(str(a.name or "")) for a in arrays)
+    # A comparison keeps its variable's name, which does not say what is true.
+    canvas.heatmap(*arrays, label=label or (None if values.dtype == bool else name))
     if contours is not None:
         canvas.contour(*arrays, levels=np.ravel(contours).tolist())
-    return canvas.finish(*map(axis_label, dims))  # type: ignore[arg-type]
+    return canvas.finish(xlabel, ylabel)
 
 
 def _field(result: Any, name: str, source: str) -> np.ndarray:

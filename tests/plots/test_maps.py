@@ -109,3 +109,41 @@ def test_species_names_stay_text_in_a_configs_figure(layer):
     drawn.savefig(io.BytesIO(), dpi=20)
     texts = {text.get_text() for text in drawn.findobj(lambda a: hasattr(a, "get_text"))}
     assert {name.replace("$", r"\$") for name in names} <= texts
+
+
+@pytest.mark.parametrize(
+    ("values", "scale"),
+    [
+        (np.geomspace(1e3, 1e9, 4), "log"),
+        ([20, 1, 2, 5, 10], "log"),
+        (np.linspace(0.05, 5, 4), "linear"),
+        ([0, 1, 10, 100], "linear"),
+        (["a", "b", "c"], "linear"),
+    ],
+)
+def test_an_axis_is_logarithmic_if_its_values_are(values, scale, ax):
+    hoi.plots.phase_diagram(
+        xr.DataArray(np.ones((2, len(values))), {"u": [1, 99], "v": values}), ax
+    )
+    assert (ax.get_xscale(), ax.get_yscale()) == ("linear", scale)
+
+
+def test_on_a_logarithmic_axis_a_contour_is_interpolated_as_the_cells_are(ax):
+    supply = xr.DataArray([1.0, 100, 1e4], {"supply": [1.0, 100, 1e4]})
+    hoi.plots.phase_diagram((supply > 50).expand_dims(u=[0, 1]), ax, contours=[0.5])
+    np.testing.assert_allclose(ax.collections[1].get_paths()[0].vertices[:, 1], 10)
+
+
+def test_a_contour_is_outlined_over_dark_cells(ax):
+    assert hoi.plots.phase_diagram(PLANE, ax, contours=[2.5]).collections[1].get_path_effects()
+
+
+def test_a_comparison_is_not_keyed_by_the_name_of_its_variable(ax):
+    assert list(key(hoi.plots.phase_diagram(PLANE.rename("phi") > 2, ax))) == ["true", "false"]
+
+
+def test_attributes_label_the_axes_and_the_colour_bar(ax):
+    values = PLANE.copy().rename("cells").assign_attrs(units="1/mL")
+    values.u.attrs.update(long_name="Dilution", units="1/h")
+    bar = hoi.plots.phase_diagram(values, ax).collections[0].colorbar
+    assert (ax.get_xlabel(), bar.ax.get_ylabel()) == ("Dilution (1/h)", "cells (1/mL)")
