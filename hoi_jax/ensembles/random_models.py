@@ -1,6 +1,8 @@
 """An ensemble from the user's own function."""
 
 import functools
+import inspect
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -35,7 +37,7 @@ def random_models(
             values of their arrays and floats. It may be called more than once for a member.
         size: The number of members.
         seed: Picks the ensemble.
-        **parameters: Passed to `draw`.
+        **parameters: Passed to `draw`, whose own cannot be called `size` or `seed`.
 
     Returns:
         An ensemble that every verb takes. A slice of it is a batch, or for your own class a list.
@@ -57,9 +59,22 @@ def random_models(
             "draw must be a function that takes a random generator and returns a model, such as "
             f"lambda rng: hoi.LotkaVolterra(rng.random(2), -np.eye(2)); got {type(draw).__name__}"
         )
+    fixed = draw.keywords if isinstance(draw, functools.partial) else {}
+    for name in list(inspect.signature(draw).parameters)[1:]:
+        if name in ("size", "seed") and name not in fixed:
+            raise TypeError(
+                f"Your function has an argument called {name}, which would never be given: that "
+                f"name sets the ensemble's {name}. Rename the argument."
+            )
     size, seed = require_count("size", size), require_count("seed", seed, 0)
     ensemble = RandomModels(draw, parameters, size, seed)
-    ensemble.check_first_member()
+    if not ensemble.check_first_member() and size > 1:
+        warnings.warn(
+            f"{getattr(draw, '__name__', 'Your function')} took no random number from its "
+            "generator, so all the members are one community. Draw from it, as in rng.normal(), "
+            "and seed no generator of your own; or ask for one member.",
+            stacklevel=2,
+        )
     return ensemble
 
 
@@ -94,9 +109,14 @@ class RandomModels(Ensemble):
         batch = structure.unflatten([np.stack(c) if eqx.is_array(c[0]) else c[0] for c in columns])
         return batch if rows else take_rows(batch, slice(0))
 
-    def check_first_member(self) -> None:
-        """Refuse a function that ignores its generator, and a `growth` that cannot be compiled."""
-        first, again = self._member(0), self._member(0)
+    def check_first_member(self) -> bool:
+        """Refuse a member that no seed repeats, or whose `growth` cannot be compiled.
+
+        Returns whether the function used its generator.
+        """
+        rng = member_rng(self.seed, 0)
+        before = _progress(rng)
+        first, again = self._member(0, rng), self._member(0)
         if not eqx.tree_equal(first, again):
             if _structure(first) != _structure(again) or any(
                 _form(a) != _form(b)
@@ -111,16 +131,17 @@ class RandomModels(Ensemble):
         leaves, structure = jax.tree.flatten(first)
         with self._naming(0):
             _check_growth(structure, tuple(map(_form, leaves)), self.n_species)
+        return _progress(rng) != before
 
     @functools.cached_property
     def _count_and_names(self) -> tuple[int, tuple[str, ...] | None]:
         first = self._member(0)
         return first.n_species, None if first.species is None else tuple(first.species)
 
-    def _member(self, index: int) -> Model:
+    def _member(self, index: int, rng: np.random.Generator | None = None) -> Model:
         # In 64 bits whoever asks, so that a member made with jax.numpy is always the same.
         with self._naming(index), jax.enable_x64(True):
-            model = self.function(member_rng(self.seed, index), **self.parameters)
+            model = self.function(rng or member_rng(self.seed, index), **self.parameters)
             if model is None:
                 raise TypeError("the function returned None. End it with `return` and a model.")
             if isinstance(model, Ensemble) or (one := as_ensemble(model)).batch_shape:
@@ -145,6 +166,11 @@ class RandomModels(Ensemble):
             f"{k}={v if isinstance(v, int | float | str) else '...'}" for k, v in values.items()
         )
         return f"random_models({name}, {', '.join(shown)})"
+
+
+def _progress(rng: np.random.Generator) -> str:
+    """What changes when numbers are drawn from `rng`, or generators are spawned from it."""
+    return repr((rng.bit_generator.state, rng.bit_generator.seed_seq))
 
 
 def _structure(model: Model) -> Any:  # JAX's own annotation confuses type checkers

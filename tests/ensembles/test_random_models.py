@@ -86,9 +86,18 @@ class OneRate(Logistic):
         (lambda rng: Logistic(np.ones(rng.integers(2, 4)), 1.0), r"member [1-9].* species, and"),
         (lambda rng: Logistic(np.ones(2), int(rng.integers(2))), r"member [1-9].*its rate is"),
         (lambda rng: pair(rng, np.nan if rng.random() < 0.3 else 0), r"member [1-9].*finite"),
+        (lambda rng, size=2: pair(rng), "argument called size"),
         (hoi.LotkaVolterra, "draw must be a function"),
     ],
 )
 def test_a_fault_names_the_member_and_the_line(draw, words):
     with pytest.raises((ValueError, TypeError), match=words):
         hoi.random_models(draw, 30)[:]
+
+
+def test_a_function_that_seeds_its_own_generator_is_warned_of(recwarn):
+    hoi.random_models(lambda rng: pair(rng.spawn(1)[0]), 5)
+    hoi.random_models(lambda rng: pair(np.random.default_rng(0)), 1)
+    assert not recwarn
+    with pytest.warns(UserWarning, match="all the members are one community"):
+        hoi.random_models(lambda rng: pair(np.random.default_rng(0)), 5)
