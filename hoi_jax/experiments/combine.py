@@ -13,6 +13,8 @@ from .kinds.summaries import POINT
 
 # The places in the flattened grid that a Dataset fills.
 Block = tuple[list[int], xr.Dataset]
+# Plots call these the strengths of each order of interaction, which a user's need not be.
+_NAMED_BY_PAPERS = {"alpha": r"$\alpha$", "beta": r"$\beta$", "gamma": r"$\gamma$"}
 
 
 def combine(
@@ -39,7 +41,11 @@ def combine(
         if not taken and all(isinstance(value, int | float) for value in values):
             variables[name] = _squeezed(xr.Variable(tuple(axes), np.reshape(values, shape)))
     coords = {name: list(values) for name, values in (axes | inner).items()}
-    return xr.Dataset(coords=coords, attrs={"grid": " ".join(axes)}).assign(variables)
+    data = xr.Dataset(coords=coords, attrs={"grid": " ".join(axes)}).assign(variables)
+    if any(point.is_users for point in points):
+        for name in _NAMED_BY_PAPERS.keys() & data.variables.keys():
+            data.variables[name].attrs["long_name"] = _NAMED_BY_PAPERS[name]
+    return data
 
 
 def _storable(dataset: xr.Dataset) -> xr.Dataset:

@@ -34,8 +34,8 @@ def sweep(
     whose members have one shape run together, as one ensemble.
 
     Args:
-        verb: Such as `hoi.simulate`, or its name. A function of `hoi.theory` will do too, with
-            None for `community`.
+        verb: Such as `hoi.simulate`, or its name. A function of `hoi.theory` will do too, or a
+            closed form of your own, with None for `community`.
         community: A recipe such as `hoi.random_lotka_volterra`, or its name; a model's class;
             your own `draw(rng, **parameters)`, as for `random_models`; or a model or an ensemble.
         grid: The values of each axis, by the name of an argument of `community` or of `verb`.
@@ -71,10 +71,13 @@ def sweep(
     if statistics is not None:
         study["statistics"] = statistics
     name = verb if isinstance(verb, str) else getattr(verb, "__name__", repr(verb))
-    if community is None and name in vars(hoi.theory)["__all__"]:
+    in_theory = name in vars(hoi.theory)["__all__"] and verb in (name, getattr(hoi.theory, name))
+    if community is None and in_theory:
         study |= {"kind": "theory", "function": name}
     elif isinstance(verb, str) or verb is getattr(hoi, name, None):
         study |= {"kind": "sweep", "verb": name, "community": _named(community, own)}
+    elif community is None and callable(verb):
+        study |= {"kind": "theory", "function": _named(verb, own)}
     else:
         raise TypeError(f"verb must be one of the package's, such as hoi.simulate; got {verb!r}")
     config = {"members": require_count("size", size), "studies": {_STUDY: study}}

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 
 import hoi_jax as hoi
 from hoi_jax.experiments import groups
@@ -101,6 +102,33 @@ def test_a_ready_made_model_is_swept_over_the_verbs_settings():
     np.testing.assert_allclose(data.x, 1 / (1 + 9 * np.exp(-np.array([1, 2]))), rtol=1e-5)
 
 
+def test_a_users_closed_form_is_swept_even_if_the_package_has_one_of_its_name():
+    def kappa(supply, half):
+        return supply / (half + supply)
+
+    np.testing.assert_allclose(
+        hoi.sweep(kappa, None, {"supply": [1, 3]}, half=1).value, [0.5, 0.75]
+    )
+
+
+def test_a_users_alpha_is_not_labelled_as_a_pairwise_strength(tmp_path):
+    (tmp_path / "own.py").write_text("def attack(alpha, beta):\n    return alpha * beta\n")
+    study = {"kind": "theory", "function": "attack", "grid": {"alpha": [1, 2], "beta": [1, 2]}}
+    layer = {"study": "s", "mark": "heatmap", "x": "alpha", "y": "beta", "shade": "value"}
+    config = {"studies": {"s": study}, "panels": [{"layers": [layer]}], "labels": {"beta": "Mine"}}
+    hoi.run_experiment(config, out=tmp_path, load=tmp_path / "own.py")
+    stored = hoi.load_experiment(tmp_path / "experiment")
+    ax = stored.figure().axes[0]
+    assert (ax.get_xlabel(), ax.get_ylabel()) == (r"$\alpha$", "Mine")
+    ax = hoi.plots.phase_diagram(stored.studies["s"].value, Figure().add_subplot())
+    assert ax.get_ylabel() == r"$\beta$"
+
+
+def test_a_python_file_in_place_of_a_config_is_pointed_to_load():
+    with pytest.raises(ValueError, match=r"--load mine\.py"):
+        hoi.run_experiment("mine.py")
+
+
 def test_an_error_in_a_late_member_names_its_point_and_its_line():
     def fragile(rng, a):
         if a > 0.2 and rng.random() < 0.3:
@@ -119,6 +147,9 @@ def test_an_error_in_a_late_member_names_its_point_and_its_line():
         (("simulate", pair, {"a": []}), "at least one value"),
         (("simulate", pair, [1, 2]), "grid must be a dict"),
         ((print, pair, GRID), "verb must be one of the package's"),
+        (("simulate", hoi.random_replicator(2), {"alpha": [1]}), "already built"),
+        (("critical_strength", lambda rng, fraction: 0, {"fraction": [0.5]}), "go to both"),
+        (("simulate", lambda rng, noise: 0, {"noise": [0.5]}), "go to both"),
         (("simulate", "pair", GRID), "pass the function"),
         (("simulate", pair, GRID, 5, {"s": lambda out: out.x[0]}), "each of the 5 members"),
     ],

@@ -34,6 +34,8 @@ def find(target: str | Path) -> dict[str, Path]:
         if not Path(target).is_file():
             raise ConfigError(f"There is no file {target}")
         return {Path(target).stem: Path(target)}
+    if name.endswith(".py"):
+        raise ConfigError(f"{target} is not a config. Give it beside one, as --load {target}")
     found = {key: file for key, file in configs.items() if name in (key, key.split("/")[0], "all")}
     if not found:
         papers = {key.split("/")[0] for key in configs}

@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import hoi_jax as hoi
+
 from ..errors import ConfigError, located, unknown
 from ..expressions.evaluator import free_names
 from . import registry
@@ -26,6 +28,7 @@ from .signatures import Parameters, arguments, parameters, public_classes
 
 _MOST_POINTS = 100_000
 _SUPPLIED = ("communities", "model", "engine", "loaded")  # to a kind or a verb, not by settings
+_SHARED = {"members", "seed", "size"}  # by a community and its verb
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,7 @@ class Point:
     settings: dict[str, Any]
     kind: Function
     arguments: dict[str, Any]
+    is_users: bool  # whether its community or its function is the user's own
 
 
 def describe(study: str, at: Mapping[str, Label]) -> str:
@@ -65,7 +69,9 @@ def grid_points(config: Config, name: str, context: Context) -> list[Point]:
         with located(f"studies.{describe(name, at)}"):
             settings = resolve(written, outer, context.loaded)
             kind, given = _route(study, settings, set(written) - spare, context)
-        points.append(Point(name, at, {key: settings[key] for key in written}, kind, given))
+        source = settings["community"] or settings.get("function")
+        is_users = (source["name"] if is_recipe_table(source) else source) in context.loaded
+        points.append(Point(name, at, {k: settings[k] for k in written}, kind, given, is_users))
     return points
 
 
@@ -107,9 +113,22 @@ def _route(
     study: Study, settings: dict[str, Any], written: set[str], context: Context
 ) -> tuple[Function, dict[str, Any]]:
     kind, of_kind, of_recipe = accepted(study, settings, context.loaded)
+    own = context.loaded.get(str(settings["community"]))
     known = {*of_kind, *of_recipe, "members", "seed", "community"}
     for name in sorted(written - known - ({"verb"} if study.kind == "sweep" else set())):
-        raise unknown("setting", name, known | {"grid"})
+        error = unknown("setting", name, known | {"grid"})
+        if own is not None and isinstance(own, hoi.Model | hoi.Ensemble):
+            raise ConfigError(
+                f"{error} The community is already built, so its parameters cannot be set. To "
+                "vary them, give the function or the class that builds it."
+            )
+        raise error
+    if callable(own) and not isinstance(own, type):
+        for name in sorted(settings.keys() & of_kind.keys() & of_recipe.keys() - _SHARED):
+            raise ConfigError(
+                f"{name} is an argument of {settings['community']}, and also of the study's verb "
+                "or kind, so one value would go to both. Rename your function's argument."
+            )
     settings = {"size": settings["members"]} | settings
     given = arguments(f"kind {kind.__name__!r}", of_kind, settings)
     for key, value in given.items():

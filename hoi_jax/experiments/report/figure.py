@@ -47,7 +47,7 @@ def draw_figure(config: Config, studies: Mapping[str, xr.Dataset]) -> Figure:
             place = next(places)
             ax = figure.add_subplot(rows, columns, place + 1, **shared)
             with located(f"panels[{k}]"):
-                canvas = Canvas(ax, config.labels, palette)
+                canvas = Canvas(ax, _own_labels(panel, studies) | config.labels, palette)
                 _draw_panel(canvas, panel, at, studies, legend=at is keyed)
             if 1 < count <= 24:
                 ax.set_title(
@@ -55,6 +55,13 @@ def draw_figure(config: Config, studies: Mapping[str, xr.Dataset]) -> Figure:
                 )
             shared = {f"share{xy}": ax for xy in "xy" if panel.share in (xy, "both")}
     return figure
+
+
+def _own_labels(panel: Panel, studies: Mapping[str, xr.Dataset]) -> dict[str, str]:
+    """The labels that the variables of a panel's studies carry."""
+    sources = [studies[layer.study] for layer in panel.layers]
+    arrays = [data[name] for data in sources for name in data.variables]
+    return {str(a.name): a.attrs["long_name"] for a in arrays if "long_name" in a.attrs}
 
 
 def _keyed_outside(panel: Panel) -> bool:
