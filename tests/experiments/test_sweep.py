@@ -150,6 +150,7 @@ def test_an_error_in_a_late_member_names_its_point_and_its_line():
         (("simulate", hoi.random_replicator(2), {"alpha": [1]}), "already built"),
         (("critical_strength", lambda rng, fraction: 0, {"fraction": [0.5]}), "go to both"),
         (("simulate", lambda rng, noise: 0, {"noise": [0.5]}), "go to both"),
+        (("simulate", lambda a, rng: 0, {"a": [1]}), "rng as first argument"),
         (("simulate", "pair", GRID), "pass the function"),
         (("simulate", pair, GRID, 5, {"s": lambda out: out.x[0]}), "each of the 5 members"),
     ],

@@ -52,6 +52,8 @@ def build(
         if is_recipe_table(given[key]):
             with located(key):
                 given[key] = build_table(given[key], settings, context)
+    if "rng" in taken and "rng" not in given and taken["rng"].default is taken["rng"].empty:
+        raise ConfigError(f"to draw members, {name} must be a function with rng as first argument")
     options = arguments(name, taken, given)
     for key, value in options.items():
         if takes_file(taken[key].annotation):

@@ -69,7 +69,7 @@ def grid_points(config: Config, name: str, context: Context) -> list[Point]:
         with located(f"studies.{describe(name, at)}"):
             settings = resolve(written, outer, context.loaded)
             kind, given = _route(study, settings, set(written) - spare, context)
-        source = settings["community"] or settings.get("function")
+        source: Any = settings["community"] or settings.get("function")
         is_users = (source["name"] if is_recipe_table(source) else source) in context.loaded
         points.append(Point(name, at, {k: settings[k] for k in written}, kind, given, is_users))
     return points
