@@ -10,7 +10,7 @@ is half a non-central chi-square with two degrees of freedom, which takes just t
 """
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from ..ode.log_abundances import ABSENT
 from .variates import Use, Variates
@@ -19,7 +19,11 @@ Vector = Float[Array, " n"]
 
 
 def demographic_step(
-    log_x: Vector, dt: Float[Array, ""], T: Vector | None, m: Vector | None, variates: Variates
+    log_x: Vector,
+    dt: Float[Array, ""],
+    T: Vector | None,
+    m: Float[ArrayLike, " n"] | None,
+    variates: Variates,
 ) -> Vector:
     """The log abundances after `dt`. Either process may be None, or 0 for some species."""
     without_noise = log_x if m is None else jnp.logaddexp(log_x, jnp.log(m * dt))

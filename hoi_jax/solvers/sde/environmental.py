@@ -43,9 +43,9 @@ def environmental_step(
         return log_x + noise + (first + _tamed(dt * drift(dt, log_x + noise + first))) / 2
     area = 0 * noise if s is None else s * jnp.sqrt(dt / 12) * variates.take(use + 1)
     identity = lineax.DiagonalLinearOperator(jnp.ones_like(log_x))
-    terms = diffrax.MultiTerm(
+    terms: Any = diffrax.MultiTerm(
         diffrax.ODETerm(drift),
-        diffrax.ControlTerm(lambda t, y, args: identity, _Increment(noise, area)),
+        diffrax.ControlTerm(lambda t, y, args: identity, _Increment(noise, area)),  # type: ignore[call-arg]
     )
     stateless = isinstance(solver, diffrax.AbstractSRK)  # whose `init` only checks the terms
     state = None if stateless else solver.init(terms, zero, dt, log_x, None)

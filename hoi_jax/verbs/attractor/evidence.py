@@ -8,7 +8,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import ArrayLike, Bool, Float, Int
 
 from ...solvers.ode.lyapunov import Block, Orbit
 
@@ -139,8 +139,8 @@ def _is_stationary(
     return np.where(orbit.followed, level, gone).all(axis=1)
 
 
-def _by_quarter(values: Float[np.ndarray, "row block n"]) -> Float[np.ndarray, "row 4 part n"]:
-    return values.reshape(len(values), 4, BLOCKS // 4, -1)
+def _by_quarter(values: Float[ArrayLike, "row block n"]) -> Float[np.ndarray, "row 4 part n"]:
+    return np.reshape(values, (np.shape(values)[0], 4, BLOCKS // 4, -1))
 
 
 def _standard_error(values: Float[np.ndarray, "row block n"]) -> Float[np.ndarray, "row n"]:

@@ -5,6 +5,7 @@ A window that decides nothing becomes part of the transient, and another follows
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import numpy as np
@@ -91,7 +92,8 @@ def find_attractors(schedule: Schedule, chunk: Chunk) -> dict[str, np.ndarray]:
     if (flux := chunk.members.immigration_flux()) is not None:
         dying &= flux == 0
 
-    found = nothing_found(*runs.log_x.shape, schedule.exponents)
+    n = chunk.ensemble.n_species
+    found = nothing_found(len(window), n, schedule.exponents)
     for _ in range(schedule.max_windows):
         moving = np.isin(runs.status, [Status.FLUCTUATING, Status.UNDECIDED])
         moving &= (found.kind == Kind.UNDECIDED) & (runs.steps < options.max_steps)
@@ -110,7 +112,7 @@ def find_attractors(schedule: Schedule, chunk: Chunk) -> dict[str, np.ndarray]:
         put_rows(runs, rows, integrate_chunk(chunk, options, closing, rows)[0].state)
 
     lost = np.isin(runs.status, [Status.DIVERGED, Status.FAILED])
-    put_rows(found, lost, nothing_found(lost.sum(), runs.log_x.shape[1], schedule.exponents))
+    put_rows(found, lost, nothing_found(int(lost.sum()), n, schedule.exponents))
     if (rows := np.flatnonzero(runs.status == Status.CONVERGED)).size:
         put_rows(found, rows, _at_rest(chunk, rows, take_rows(runs, rows), schedule.exponents))
     status = np.select(
@@ -123,8 +125,8 @@ def find_attractors(schedule: Schedule, chunk: Chunk) -> dict[str, np.ndarray]:
         "status": status.astype(np.int8),
         "survivors": found.maximum > np.exp(runs.limits.log_extinct),
         "x": x / x.sum(axis=1, keepdims=True) if chunk.members.on_simplex else x,
-        "t": runs.t,
-        "steps": runs.steps,
+        "t": np.asarray(runs.t),
+        "steps": np.asarray(runs.steps),
     }
 
 
@@ -138,17 +140,20 @@ def _observe_window(
     options: SolverOptions,
 ) -> tuple[Observation, Block]:
     """The state at the end of the window, and its blocks."""
-    log_x, zero = np.asarray(runs.log_x), np.zeros(len(rows))
+    # The solver's states hold NumPy arrays here, with a row for each member.
+    log_x: Any = runs.log_x
+    zero: Any = np.zeros(len(rows))
     tangents = _generic_vectors(schedule.exponents, log_x.shape[1])
+    y: Any = np.concatenate([log_x[:, None], np.tile(tangents, (len(rows), 1, 1))], axis=1)
     orbit = Orbit(
-        y=np.concatenate([log_x[:, None], np.tile(tangents, (len(rows), 1, 1))], axis=1),
+        y=y,
         t=runs.t,
         dt=runs.dt,
         steps=runs.steps,
-        status=np.full_like(runs.status, RUNNING),
+        status=0 * runs.status + RUNNING,
         followed=is_present(log_x) & ~dying,
         limits=runs.limits,
-        longest_step=zero + longest_step(options, runs.limits._replace(t_max=window)),
+        longest_step=zero + longest_step(options, runs.limits._replace(t_max=zero + window)),
         section_from=runs.t + window / BLOCKS,
         returns=Returns(log_x, log_x, zero, runs.steps, zero, zero, zero),  # a placeholder
     )
@@ -184,9 +189,9 @@ def _at_rest(
     jacobians = chunk.run(_Linearise(), runs.log_x, rows)
     alive = (runs.log_x > limits.log_extinct) | (runs.growth > -_DYING * limits.rates)
     alive &= is_present(runs.log_x)
-    found = nothing_found(*alive.shape, exponents)
+    found = nothing_found(len(rows), alive.shape[1], exponents)
     for row, (jacobian, kept) in enumerate(zip(jacobians, alive, strict=True)):
-        matrix = jacobian[np.ix_(kept, kept)]
+        matrix = jacobian[kept][:, kept]
         matrix = (matrix - matrix[:1])[1:, 1:] if simplex else matrix  # in ratios to the first
         values = np.sort(np.linalg.eigvals(matrix).real)[::-1][:exponents]
         found.lyapunov[row, : len(values)] = values
