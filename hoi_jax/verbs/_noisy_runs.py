@@ -10,8 +10,9 @@ from .._core.streams import Stream, member_rng
 from ..engine import Task
 from ..models.contract import Model
 from ..solvers.moran.splitmix import bits
-from ..solvers.ode.integrate import RUNNING, IntegratorState, SolverOptions
+from ..solvers.ode.integrate import RUNNING, IntegratorState
 from ..solvers.ode.log_abundances import to_abundances
+from ..solvers.ode.options import SolverOptions
 from ..solvers.sde.integrate import NoiseOptions, NoisyRun, advance_noisy, init_noisy
 from ._arguments import Rows
 from ._replicates import draw_seed

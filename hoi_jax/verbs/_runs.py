@@ -24,7 +24,6 @@ from ..solvers.ode.integrate import (
     RUNNING,
     SETTLING,
     IntegratorState,
-    SolverOptions,
     advance,
     at_first_loss,
     init,
@@ -32,6 +31,7 @@ from ..solvers.ode.integrate import (
 )
 from ..solvers.ode.log_abundances import to_abundances
 from ..solvers.ode.monotone import end_if_monotone
+from ..solvers.ode.options import SolverOptions
 from ..solvers.ode.rosenbrock import Rodas4
 from ..solvers.ode.steady_state import RestKind, steady_state_test
 from ..solvers.ode.stiffness import is_stiff

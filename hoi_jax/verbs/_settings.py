@@ -22,7 +22,8 @@ from ..ensembles.base import Ensemble
 from ..models.noise import Noise
 from ..models.pulses import Pulses
 from ..models.scales import HORIZON
-from ..solvers.ode.integrate import NEVER, SolverOptions, Stops
+from ..solvers.ode.integrate import NEVER
+from ..solvers.ode.options import SolverOptions, Stops
 from ..solvers.ode.steady_state import FIRST_TEST, MOST_SPECIES_FOR_JACOBIANS
 from ..solvers.ode.stepping import check_solver
 from ..solvers.sde.environmental import check_noise_solver

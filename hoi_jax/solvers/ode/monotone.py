@@ -18,8 +18,9 @@ from jaxtyping import Array, Bool, Float
 from ..._core.status import Status
 from ...models.contract import Model
 from .basin import is_negative_definite
-from .integrate import RUNNING, SETTLING, IntegratorState, SolverOptions, is_out_of_time
+from .integrate import RUNNING, SETTLING, IntegratorState, is_out_of_time
 from .log_abundances import is_present, to_abundances, to_logs
+from .options import SolverOptions
 
 Vector = Float[Array, " n"]
 

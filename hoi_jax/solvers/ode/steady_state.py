@@ -17,14 +17,9 @@ from ...models.contract import Model
 from ..roots.newton import newton, restrict
 from ..roots.residuals import residual, residual_jacobian
 from .basin import Point, is_negative_definite, is_unstable, judge_basin
-from .integrate import (
-    SETTLING,
-    IntegratorState,
-    SolverOptions,
-    is_out_of_time,
-    unsettled_status,
-)
+from .integrate import SETTLING, IntegratorState, is_out_of_time, unsettled_status
 from .log_abundances import is_present, log_jacobian, to_abundances, to_logs
+from .options import SolverOptions
 
 Vector = Float[Array, " n"]
 Matrix = Float[Array, "n n"]

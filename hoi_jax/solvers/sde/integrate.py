@@ -18,16 +18,9 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, UInt64
 
 from ..._core.status import Status
 from ...models.contract import Model
-from ..ode.integrate import (
-    RUNNING,
-    IntegratorState,
-    Limits,
-    SolverOptions,
-    at_stop,
-    init,
-    longest_step,
-)
+from ..ode.integrate import RUNNING, IntegratorState, Limits, at_stop, init, longest_step
 from ..ode.log_abundances import ABSENT, is_present, log_field
+from ..ode.options import SolverOptions
 from .demographic import demographic_step
 from .environmental import environmental_step
 from .variates import Use, Variates, draw_variates

@@ -15,9 +15,10 @@ from ..._core.pytrees import put_rows, take_rows
 from ..._core.status import Status
 from ...engine import Chunk, Task
 from ...models.contract import Model
-from ...solvers.ode.integrate import RUNNING, IntegratorState, SolverOptions, init, longest_step
+from ...solvers.ode.integrate import RUNNING, IntegratorState, init, longest_step
 from ...solvers.ode.log_abundances import is_present, log_field, log_jacobian
 from ...solvers.ode.lyapunov import Block, Observation, Orbit, begin_block, is_over, observe
+from ...solvers.ode.options import SolverOptions
 from ...solvers.ode.recurrence import Returns
 from .._arguments import starts_of
 from .._runs import integrate_chunk

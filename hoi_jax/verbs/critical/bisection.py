@@ -23,12 +23,12 @@ from ...solvers.ode.integrate import (
     RUNNING,
     SETTLING,
     IntegratorState,
-    SolverOptions,
     advance,
     init,
     time_limit,
 )
 from ...solvers.ode.monotone import end_if_monotone
+from ...solvers.ode.options import SolverOptions
 from ...solvers.ode.steady_state import slow_growth_test
 from ...solvers.roots.feasibility import follow
 

@@ -20,7 +20,8 @@ from ..._core.pytrees import put_rows, take_rows, with_fields
 from ..._core.status import Status
 from ...engine import Chunk, Engine, Job, Task, run_chunks
 from ...models.contract import Model
-from ...solvers.ode.integrate import NEVER, SolverOptions
+from ...solvers.ode.integrate import NEVER
+from ...solvers.ode.options import SolverOptions
 from .._arguments import Rows, starts_of
 from .._runs import with_stiff_solver
 from .._settings import RunSettings
