@@ -37,5 +37,6 @@ def demographic_step(
     if m is None:
         after = jnp.log(T * dt * residents)
     else:
-        after = jnp.log(T * dt) + jnp.logaddexp(jnp.log(residents), variates.log_gamma(m / T))
+        ratio = jnp.divide(m, T)
+        after = jnp.log(T * dt) + jnp.logaddexp(jnp.log(residents), variates.log_gamma(ratio))
     return jnp.where(noisy, jnp.maximum(after, ABSENT), without_noise)
