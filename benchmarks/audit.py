@@ -11,7 +11,7 @@ from typing import Annotated, NamedTuple
 import numba
 import numpy as np
 import typer
-from scipy.integrate import ode, solve_ivp
+from scipy.integrate import Radau, ode
 
 import hoi_jax as hoi
 from hoi_jax.engine import Chunk, Job, run_chunks
@@ -29,6 +29,7 @@ _STEPS = 10_000  # of LSODA, between looks at whether it has all but stopped
 _SLOW = 1e-5  # the growth rate below which it has
 # A run that hoi_jax calls CONVERGED is followed much further, since it must be confirmed.
 _MOST_STEPS, _MOST_STEPS_TO_CONFIRM = 50_000, 5_000_000
+_RADAU_COST = 50  # of a step, in LSODA's steps
 _MOST_UNDECIDED = 0.02
 
 
@@ -96,10 +97,12 @@ def reference(community: Community, simplex: bool, times: np.ndarray, steps: int
     for k in np.argsort(times):
         while t < times[k]:
             if slow:
-                run = solve_ivp(
-                    field, (t, times[k]), log_x, "Radau", jac=jacobian, rtol=1e-9, atol=1e-7
-                )
-                log_x, t = run.y[:, -1], times[k]
+                radau = Radau(field, t, log_x, times[k], jac=jacobian, rtol=1e-9, atol=1e-7)
+                while radau.status == "running" and (steps := steps - _RADAU_COST) > 0:
+                    radau.step()
+                if radau.status != "finished":
+                    return found
+                log_x, t = radau.y, times[k]
                 continue
             with warnings.catch_warnings(action="ignore"):
                 log_x, t = lsoda.integrate(times[k]).copy(), lsoda.t

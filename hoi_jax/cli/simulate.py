@@ -14,6 +14,9 @@ from .tables import print_table
 _SPECIES_SHOWN = 100
 _NOISY_SAMPLES = 2000
 _EACH = "FILE|NUMBER"
+_UNSTABLE = "in a balance that any disturbance would upset. Try another --start."
+_NEUTRAL = "The rest is neutral: another --start would end elsewhere, or cycle."
+_UNFINISHED = "A run had not come to rest, so more species may yet be lost. Try a later --t-max."
 
 
 @reading.reads(reading.community)
@@ -23,12 +26,14 @@ def simulate(
     start: Annotated[
         str | None,
         typer.Option(
-            help="Starting abundances, or one for all; by default, each as if alone.",
+            help="Starting abundances, or one for all; by default, their typical ones.",
             metavar="FILE|NUMBER",
         ),
     ] = None,
     t_max: Annotated[float | None, typer.Option(help="When to stop; by default, at rest.")] = None,
-    extinct_below: Annotated[float | None, typer.Option(help="By default, 1e-14.")] = None,
+    extinct_below: Annotated[
+        float | None, typer.Option(help="By default, 1e-14 of a species' typical abundance.")
+    ] = None,
     remove: Annotated[
         list[str] | None,
         typer.Option(
@@ -139,7 +144,9 @@ def _describe_run(run: Any, disturbed: bool) -> tuple[dict[str, list], str, str]
     if disturbed and status in ("fluctuating", "undecided"):
         summary = f"{count} remain at t = {run.t:.4g}."
     if run.unstable:
-        summary = f"{count} are in a balance that any disturbance would upset. Try another --start."
+        summary = f"{count} are {_UNSTABLE}"
+    if run.neutral:
+        summary += f" {_NEUTRAL}"
     rates = [
         g if fate == "lost" else "" for g, fate in zip(run.growth.tolist(), fates, strict=True)
     ]
@@ -168,7 +175,15 @@ def _describe_change(change: Any, removing: bool) -> tuple[dict[str, list], str,
     lost = "unknown" if np.isnan(x).any() else change.lost.sum()
     summary = f"Status: {_word(change.before_status)} before, {status} after."
     columns = {"before": change.before.tolist(), "after": x.tolist(), "fate": fate}
-    return columns, status, f"{summary} Secondary extinctions: {lost}."
+    unfinished = {status, _word(change.before_status)} & {"undecided", "fluctuating"}
+    doubts = {
+        _UNFINISHED: unfinished,
+        f"Before, the species were {_UNSTABLE}": change.before_unstable,
+        f"After, the species are {_UNSTABLE}": change.unstable[0],
+        _NEUTRAL: change.neutral[0],
+    }
+    said = "".join(f" {text}" for text, holds in doubts.items() if holds)
+    return columns, status, f"{summary} Secondary extinctions: {lost}.{said}"
 
 
 def _write_trajectory(out: Path, model: Any, first: Any, options: dict[str, Any]) -> None:

@@ -38,7 +38,7 @@ def subsets(
     start: Annotated[
         str | None,
         typer.Option(
-            help="With higher orders, where runs start; by default, each as if alone.",
+            help="With higher orders, where runs start; by default, the typical abundances.",
             metavar="FILE|NUMBER",
         ),
     ] = None,

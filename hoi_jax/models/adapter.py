@@ -6,10 +6,12 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import numpy as np
 from jaxtyping import Array, Float
 
-from .._core.pytrees import with_fields
+from .._core.pytrees import take_rows, with_fields
 from .contract import QUESTIONS, Model, Strength, Wrapper, class_name, forward, innermost
+from .own_jacobian import is_of_per_capita_growth
 from .scales import STATED_SCALES, Scales
 
 # What a module is asked, if it has it. The rest of the contract takes the defaults.
@@ -47,6 +49,12 @@ class _Adapter(Wrapper):
     )
 
 
+class _WithAutomaticJacobian(_Adapter):
+    """A module whose `jacobian` is that of dx/dt, and so is of no use."""
+
+    jacobian = Model.jacobian
+
+
 class _Forced(_Adapter):
     """A module with `growth(x, t)`, as it is at `time`.
 
@@ -73,16 +81,32 @@ class _Forced(_Adapter):
 
 
 @functools.lru_cache(maxsize=256)
-def _takes_time(cls: type) -> bool:
-    """Whether `growth` has an argument after x that is required, or that is named as a time."""
+def _time_argument(cls: type) -> inspect.Parameter | None:
+    """The argument of `growth` after x, if it is required or is named as a time."""
     if not inspect.isfunction(growth := getattr(cls, "growth", None)):
-        return False
+        return None
     bound = not isinstance(inspect.getattr_static(cls, "growth"), staticmethod)
-    return any(
-        p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)
-        and (p.default is p.empty or p.name in ("t", "time"))
-        for p in list(inspect.signature(growth).parameters.values())[1 + bound :][:1]
-    )
+    for p in list(inspect.signature(growth).parameters.values())[1 + bound :][:1]:
+        positional = p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)
+        if positional and (p.default is p.empty or p.name in ("t", "time")):
+            return p
+    return None
+
+
+def _uses_time(candidate: Any, n_species: int) -> bool:
+    """Whether `growth` needs a time. An optional one counts only if the computation reads it."""
+    if (argument := _time_argument(type(candidate))) is None:
+        return False
+    if argument.default is argument.empty:
+        return True
+    member = take_rows(candidate, (0,) * len(getattr(candidate, "batch_shape", ())))
+    jaxpr = jax.make_jaxpr(lambda x, t: member.growth(x, t))(np.ones(n_species), 0.0).jaxpr
+    return any(read is jaxpr.invars[-1] for step in jaxpr.eqns for read in step.invars)
+
+
+def _has_own_jacobian(candidate: Any) -> bool:
+    module = getattr(getattr(candidate, "jacobian", None), "__module__", "hoi_jax.")
+    return not (module or "").startswith("hoi_jax.")
 
 
 def as_model(candidate: Any, n_species: int | None = None) -> Model:
@@ -94,13 +118,18 @@ def as_model(candidate: Any, n_species: int | None = None) -> Model:
             f"`growth(x)` method, or a list or ensemble of them; got {type(candidate).__name__}"
             + hint
         )
-    forced = _takes_time(type(candidate))
-    if isinstance(candidate, Model) and hasattr(candidate, "n_species") and not forced:
-        return candidate
+    complete = isinstance(candidate, Model) and hasattr(candidate, "n_species")
     n_species = getattr(candidate, "n_species", n_species)
     if n_species is None:
-        raise TypeError(f"Give {type(candidate).__name__} an `n_species` attribute, or pass x0")
-    return (_Forced if forced else _Adapter)(candidate, n_species)
+        raise TypeError(
+            f"Give {type(candidate).__name__} an `n_species` attribute. Without one, a model "
+            "can only be passed straight to a verb, with x0."
+        )
+    if _uses_time(candidate, n_species):
+        return _Forced(candidate, n_species)
+    if _has_own_jacobian(candidate) and not is_of_per_capita_growth(candidate, n_species):
+        return _WithAutomaticJacobian(candidate, n_species)
+    return candidate if complete else _Adapter(candidate, n_species)
 
 
 def is_built_in(model: Any) -> bool:

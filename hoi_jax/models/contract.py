@@ -126,6 +126,11 @@ class Model(eqx.Module):
         """The scales that every default follows. `near` stands in for any that is not found."""
         return estimate_scales(self, near)
 
+    @property
+    def follows_a_paper(self) -> bool:
+        """Whether the scales are a paper's absolute settings, and not the community's own."""
+        return False
+
     def prepare_start(self, x0: Float[Array, " n"]) -> Float[Array, " n"]:
         """The state from which a run is integrated, given the start asked for."""
         return x0 / x0.sum() if self.on_simplex else x0

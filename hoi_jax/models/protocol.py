@@ -39,6 +39,10 @@ class ProtocolModel(Model):
 
     _protocol: Protocol | None = eqx.field(default=None, kw_only=True, repr=False)
 
+    @property
+    def follows_a_paper(self) -> bool:
+        return self._protocol is not None
+
     def typical_scales(self, near: Float[Array, " n"] | None = None) -> Scales:
         if self._protocol is None:
             return super().typical_scales(near)

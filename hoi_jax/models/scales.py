@@ -72,7 +72,9 @@ def estimate_scales(model: "Model", near: Vector | None = None) -> Scales:
         fallback = jnp.ones(n)
         for guess in (start, near):
             fallback = fallback if guess is None else jnp.where(guess > 0, guess, fallback)
-        abundance, rate = _abundances_and_rates(model, abundance, rate, fallback)
+        abundance, rate, unlimited = _abundances_and_rates(model, abundance, rate, fallback)
+        # For a prey and its predator, the typical abundances are the centre of their cycles.
+        start = jnp.where(unlimited, abundance / 2, abundance) if start is None else start
     share = EXTINCT_SHARE_ON_SIMPLEX if model.on_simplex else EXTINCT_SHARE
     t_max = stated_scale(model, "default_t_max")
     return Scales(
@@ -134,10 +136,15 @@ class _Estimate(NamedTuple):
 
 def _abundances_and_rates(
     model: "Model", abundance: Vector | None, rate: Vector | None, fallback: Vector
-) -> tuple[Vector, Vector]:
-    """Start from the species that live alone, and go on to those that affect them."""
+) -> tuple[Vector, Vector, Bool[Array, " n"]]:
+    """Start from the species that live alone, and go on to those that affect them.
+
+    Also says which species grow without limit when alone.
+    """
     intrinsic = model.intrinsic_rate_sizes()
-    capacity = _carrying_capacities(model) if abundance is None else abundance
+    capacity, unlimited = (
+        _carrying_capacities(model) if abundance is None else (abundance, abundance < 0)
+    )
 
     def extend(estimate: _Estimate) -> _Estimate:
         known = ~jnp.isnan(estimate.abundance)
@@ -168,19 +175,20 @@ def _abundances_and_rates(
     first = _Estimate(capacity, jnp.zeros_like(capacity), jnp.array(_HARMS), jnp.array(True))
     last = lax.while_loop(lambda estimate: estimate.changed, extend, first)
     fastest = jnp.where(_is_positive(last.rate), last.rate, 0).max()
-    return last.abundance, jnp.where(
-        _is_positive(last.rate), last.rate, jnp.where(fastest > 0, fastest, 1)
-    )
+    rate = jnp.where(_is_positive(last.rate), last.rate, jnp.where(fastest > 0, fastest, 1))
+    return last.abundance, rate, unlimited
 
 
-def _carrying_capacities(model: "Model") -> Vector:
-    """Where each species' growth alone first falls through zero; NaN if it never does."""
+def _carrying_capacities(model: "Model") -> tuple[Vector, Bool[Array, " n"]]:
+    """Where each species' growth alone first falls through zero, or NaN; and if it never stops."""
     zero = jnp.zeros(model.n_species)
     intrinsic, slope = jax.jvp(model.growth_alone, (zero,), (zero + 1,))
     linear = -intrinsic / slope
     if model.growth_is_linear:
-        return jnp.where((intrinsic > 0) & (slope < 0), linear, jnp.nan)
-    return _first_crossing(model.growth_alone, jnp.abs(linear), zero == 0, falling=True)
+        capacity = jnp.where((intrinsic > 0) & (slope < 0), linear, jnp.nan)
+    else:
+        capacity = _first_crossing(model.growth_alone, jnp.abs(linear), zero == 0, falling=True)
+    return capacity, (intrinsic > 0) & (slope == 0) & jnp.isnan(capacity)
 
 
 def _abundances_that_matter(

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -286,6 +287,17 @@ def _warn(ends: Ends, rows: Rows, settings: RunSettings) -> None:
             "From the default start, {} rest at an unstable equilibrium, which any disturbance "
             "would leave. Give an uneven x0, or use hoi.end_states.",
         )
+        warn(
+            ends.neutral,
+            "From the default start, {} rest at a neutral equilibrium, so another start would "
+            "end elsewhere, or cycle. Give the x0 that you mean.",
+        )
+    else:
+        warn(
+            _has_inflow(ends, rows),
+            "In {}, a species starts at 0, and so stays absent, although its growth has an inflow "
+            "like m / x. Start it above 0, or use hoi.Immigration for the inflow.",
+        )
     if settings.extinct_below is None:
         warn(
             ends.rests_below_threshold,
@@ -316,3 +328,17 @@ def _warn(ends: Ends, rows: Rows, settings: RunSettings) -> None:
             "the rest of their trajectories is NaN. Raise max_steps"
             + (", or loosen rtol." if settings.noise is None else "."),
         )
+
+
+def _has_inflow(ends: Ends, rows: Rows) -> np.ndarray:
+    """The runs with an absent species whose dx/dt does not vanish at 0, going by the first such."""
+    assert rows.x0 is not None
+    infinite = (rows.x0 == 0) & np.isposinf(ends.growth).reshape(rows.x0.shape)
+    if not (runs := infinite.any(axis=1)).any():
+        return runs
+    row = runs.argmax()
+    with jax.enable_x64(True):
+        model = rows.ensemble[rows.indices[row]].after(jnp.zeros(()))
+        starts = (np.where(infinite[row], tiny, rows.x0[row]) for tiny in (1e-100, 1e-200))
+        rare, rarer = (x * np.asarray(model.growth(jnp.asarray(x))) for x in starts)
+    return runs & (rarer > rare / 2)[infinite[row]].any()

@@ -35,7 +35,6 @@ _LONGEST_ENTROPY_RUN = 1e6
 _DEFAULT_RTOL = {"float64": 1e-6, "float32": 1e-5}
 _TRAJECTORY_RTOL = 1e-9  # errors die away near an equilibrium, but add up around a cycle
 _SMALLEST_RTOL = {"float64": 1e-14, "float32": 1e-6}
-_DIVERGED_ABOVE = {"float64": 1e15, "float32": 1e9}
 
 
 class Default(float):
@@ -153,7 +152,7 @@ class RunSettings:
             rest_from=np.asarray(0.0 if stops is None or by_entropy else stops.times[-2]),
             settling=np.asarray(settling),
             extinct_below=self._thresholds(ensemble),
-            diverged_above=positive("diverged_above", _DIVERGED_ABOVE[precision]),
+            diverged_above=positive("diverged_above"),
             stop_at_extinction=np.asarray(bool(self.stop_at_extinction)),
             relative_start=np.asarray(self.relative_start),
             stops=stops,

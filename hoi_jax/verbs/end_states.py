@@ -22,6 +22,10 @@ from ._doubts import doubts
 from ._runs import run_to_the_end
 from ._settings import GIBBS_T_MAX, RunSettings
 
+# Every other start is log-uniform between these multiples of the typical abundances, to find the
+# states above the lowest carrying capacity, and those that only a rare rival allows.
+_LOWEST, _HIGHEST = 1e-3, 100
+
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class EndStates(Result):
@@ -52,6 +56,7 @@ class EndStates(Result):
         if np.ndim(self.count):
             tally = zip(*np.unique(self.count, return_counts=True), strict=True)
             lines["count"] = ", ".join(f"{count} in {n} members" for count, n in tally)
+        lines["count"] += " (other starts may find more)"
         hidden = {"survivors", "unstable", "neutral"}
         lines = {label: text for label, text in lines.items() if label not in hidden}
         return lines | doubts(self.status, self.unstable, self.neutral)
@@ -80,8 +85,10 @@ def end_states(
 
     Args:
         communities: One model, a batch or list of models, or an ensemble.
-        starts: How many starts to draw for each member, uniform up to each species' typical
-            abundance; or the starts themselves, shape (starts, N), which every member shares.
+        starts: How many starts to draw for each member; or the starts themselves, shape
+            (starts, N), which every member shares. Half of those drawn are uniform up to each
+            species' typical abundance, and half log-uniform from 0.001 to 100 times it. In the
+            papers' ensembles all are uniform.
         seed: Picks the starts.
         t_max: When extinction is judged. Settled runs skip ahead to it. The default is in
             units of the slowest species' time scale; a value that is given is a time.
@@ -89,7 +96,7 @@ def end_states(
         extinct_below: The extinction threshold; by default 1e-14 of the typical abundance.
         max_steps: When to give up on a run.
         engine: Where and how to compute.
-        diverged_above: The multiple of its typical abundance at which a species has diverged.
+        diverged_above: The multiple of the largest start, or of 1, at which a run has diverged.
         rest_tolerance: How near its equilibrium a run must be, if it does not skip ahead.
         solver: A diffrax solver, in place of the automatic choice.
         rtol: The relative error allowed in each step.
@@ -152,11 +159,16 @@ def end_states(
 def _random_starts(ensemble: Ensemble, count: int, seed: int) -> Float[np.ndarray, "start ... n"]:
     n = ensemble.n_species
     require_memory("The starts", 8.0 * count * ensemble.size * n, "Use fewer starts or members.")
-    drawn = [
-        1 - member_rng(seed, i, Stream.END_STATE_STARTS).random((count, n))
-        for i in range(ensemble.size)
-    ]
-    return np.stack(drawn, axis=1).reshape(count, *ensemble.batch_shape, n)
+    drawn = np.stack(
+        [
+            1 - member_rng(seed, i, Stream.END_STATE_STARTS).random((count, n))
+            for i in range(ensemble.size)
+        ],
+        axis=1,
+    )
+    if not ensemble[0].follows_a_paper:
+        drawn[1::2] = _LOWEST * (_HIGHEST / _LOWEST) ** drawn[1::2]
+    return drawn.reshape(count, *ensemble.batch_shape, n)
 
 
 def _group(x: Float[np.ndarray, "run n"], tolerance: float) -> Int[np.ndarray, " run"]:

@@ -119,7 +119,7 @@ def remove_species(
         extinct_below: The extinction threshold; by default 1e-14 of the typical abundance.
         max_steps: When to give up on a run.
         engine: Where and how to compute.
-        diverged_above: The multiple of its typical abundance at which a species has diverged.
+        diverged_above: The multiple of the largest start, or of 1, at which a run has diverged.
         rest_tolerance: How near its equilibrium a run must be, if it does not skip ahead.
         solver: A diffrax solver, in place of the automatic choice.
         rtol: The relative error allowed in each step.
@@ -185,7 +185,7 @@ def add_species(
         extinct_below: The extinction threshold; by default 1e-14 of the typical abundance.
         max_steps: When to give up on a run.
         engine: Where and how to compute.
-        diverged_above: The multiple of its typical abundance at which a species has diverged.
+        diverged_above: The multiple of the largest start, or of 1, at which a run has diverged.
         rest_tolerance: How near its equilibrium a run must be, if it does not skip ahead.
         solver: A diffrax solver, in place of the automatic choice.
         rtol: The relative error allowed in each step.

@@ -120,8 +120,9 @@ def simulate(
             Otherwise extinction is judged at the end, and a species may dip and return.
         extinct_below: One number, or one for each species. By default 1e-14 of the typical
             abundance, or 1e-5/N for frequencies.
-        diverged_above: A run has diverged at this multiple of a species' typical abundance, or
-            of the start if that is higher. By default 1e15, or 1e9 in float32.
+        diverged_above: A run has diverged at this multiple of its largest starting abundance, or
+            of 1 if that is more. By default, at 1e15 times (1e9 in float32) a species' typical
+            abundance.
         rest_tolerance: A run that does not skip ahead is at rest within this relative distance
             of its equilibrium, with growth below this share of the typical rates.
         stopping: "entropy" is Bairey et al.'s rule for rest instead, in their unit of time.

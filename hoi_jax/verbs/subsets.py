@@ -136,7 +136,7 @@ def subsets(
         engine: Where and how to compute.
         t_max: When a run gives up; by default after 1e4 times the slowest species' time scale.
         extinct_below: Below this a run has lost a member; by default as in `simulate`.
-        diverged_above: The multiple of its typical abundance at which a species has diverged.
+        diverged_above: The multiple of the largest start, or of 1, at which a run has diverged.
         rest_tolerance: How near its equilibrium a run must be, if it does not skip ahead.
         solver: A diffrax solver, in place of the automatic choice.
         rtol: The relative error allowed in each step.

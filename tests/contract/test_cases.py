@@ -43,6 +43,7 @@ def test_immigration_is_noticed_under_a_wrapper(verb):
         verb(member)
 
 
+@pytest.mark.filterwarnings("ignore:Marked.jacobian")
 def test_a_plain_modules_own_jacobian_is_used():
     class Marked(eqx.Module):
         n_species = 2

@@ -1,6 +1,8 @@
 """Clocks, labels, solvers and what a run reports."""
 
 import diffrax
+import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -82,3 +84,37 @@ def test_solvers_for_other_equations_are_refused(solver):
 
 def test_a_scipy_sparse_matrix():
     np.testing.assert_allclose(hoi.simulate(LV([1, 2], -scipy.sparse.eye(2).tocsr())).x, [1, 2])
+
+
+def test_a_given_bound_on_divergence_is_a_multiple_of_the_start():
+    model = LV([1, 1], -np.eye(2) / 1000, species=["a", "b"])
+    assert hoi.simulate(model, [1, 1], diverged_above=100).status == Status.DIVERGED
+    assert hoi.simulate(model, [1, 20], diverged_above=100).status == Status.CONVERGED
+
+
+class Chemostat(hoi.Model):
+    n_species = 2
+
+    def growth(self, x, t=0.0):  # an optional time that is not used leaves it autonomous
+        return jnp.array([(10 - x[0]) / x[0] - x[1], x[0] - 1])
+
+
+def test_an_inflow_to_an_absent_species_is_told():
+    with pytest.warns(RuntimeWarning, match="In 1 of 2 runs.*hoi.Immigration"):
+        out = hoi.simulate(Chemostat(), [[0, 1], [1, 1]])
+    np.testing.assert_allclose(out.x[1], [1, 9])
+
+
+def test_a_jacobian_of_the_dynamics_is_recognised_and_not_used():
+    class Logistic(eqx.Module):
+        n_species = 1
+
+        def growth(self, x):
+            return 3 - x
+
+        def jacobian(self, x):
+            return (3 - 2 * x)[None]
+
+    with pytest.warns(RuntimeWarning, match="derivative of dx/dt"):
+        found = hoi.equilibrium(Logistic(), [2], method="newton")
+    assert found.eigenvalues == pytest.approx([-3])

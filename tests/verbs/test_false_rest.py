@@ -150,3 +150,26 @@ def test_a_loser_whose_self_limitation_has_no_derivative_at_zero():
             atol=1e-9,
         )
         np.testing.assert_allclose(x, np.exp(run.y[:, -1]), rtol=2e-4, atol=1e-14)
+
+
+def test_single_precision_takes_no_slow_passage_for_rest():
+    models = [rivals(1.001), rivals(1.003), LV([1 - 1e-5, 1], -np.ones((2, 2)))]
+    out = hoi.simulate(models, [0.1, 0.101], 1e8, engine=hoi.Engine(precision="float32"))
+    np.testing.assert_allclose(out.x, [[0, 1]] * 3, atol=1e-4)
+
+
+def test_the_classic_predator_and_prey_cycle_from_the_default_start():
+    out = hoi.simulate(LV([1, -0.5], [[0, -0.1], [0.02, 0]]), t_max=200)
+    assert out.status == Status.FLUCTUATING
+
+
+def test_end_states_above_the_lowest_capacity_or_in_a_narrow_basin():
+    class Budworm(hoi.Model):
+        n_species = 1
+
+        def growth(self, x):
+            return 0.5 * (1 - x / 10) - x / (1 + x**2)
+
+    out = hoi.end_states(Budworm())
+    np.testing.assert_allclose(np.unique(out.x.round(2)), [0.68, 7.32])
+    assert hoi.end_states(LV([1, 1], [[-1, -1.1], [-30, -1]]), starts=100).count == 2

@@ -4,6 +4,7 @@ The loop holds only what every step needs. A run that has slowed down is SETTLIN
 has taken many steps is OVERDUE; `steady_state` then decides whether it is at rest, or stiff.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -28,6 +29,7 @@ Scalar = Float[Array, ""]
 RUNNING, SETTLING, OVERDUE = -1, -2, -3
 NEVER = 2**30  # as a number of steps
 
+_LOG_DIVERGED = {8: math.log(1e15), 4: math.log(1e9)}  # by the bytes in a number
 _TURNS_OF_A_CYCLE = 3.0
 _FIRST_STEP = 0.1  # of the fastest species' time scale
 _FIRST_MONOTONE_TEST = 0.1  # growth, as a share of the typical rates
@@ -92,10 +94,13 @@ def init(
         rates=scales.rate,
         log_typical=log_typical,
         log_extinct=jnp.log(_given(options.extinct_below, scales.extinct_below)),
-        # A start that is high in one species is food for the others.
-        log_diverged=jnp.log(options.diverged_above)
-        + log_typical
-        + jnp.maximum((log_x - log_typical).max(), 0),
+        log_diverged=_given(
+            jnp.log(options.diverged_above) + jnp.maximum(log_x.max(), 0),
+            # A start that is high in one species is food for the others.
+            log_typical
+            + jnp.maximum((log_x - log_typical).max(), 0)
+            + _LOG_DIVERGED[log_x.itemsize],
+        ),
         t_max=time_limit(options, scales).astype(log_x.dtype),
     )
     t, none = jnp.zeros((), log_x.dtype), jnp.zeros((), jnp.int32)

@@ -8,13 +8,14 @@ equilibrium that no species can invade, and `basin` decides whether the run is g
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from ..._core.pytrees import select
 from ..._core.status import Status
 from ...models.contract import Model
-from ..roots.newton import newton, restrict
+from ..roots.newton import newton, restrict, term_sizes
 from ..roots.residuals import residual, residual_jacobian
 from .basin import Point, is_negative_definite, is_unstable, judge_basin
 from .integrate import SETTLING, IntegratorState, is_out_of_time, unsettled_status
@@ -89,6 +90,10 @@ def steady_state_test(
     )
     may_skip &= (options.settling >= 0) & (left > 0)
     stays = (verdict.neutral & (relative < options.rest_tolerance)) | verdict.on_stable_manifold
+    if (eps := jnp.finfo(x.dtype).eps) > np.finfo(np.float64).eps:
+        # Single precision cannot tell these from a slow passage, so the run must really stay.
+        still = jnp.where(alive, jnp.abs(invasion), 0) <= 4 * eps * term_sizes(*rest)
+        stays &= is_out_of_time(options, state) & still.all()
     arrives = verdict.attracted & (relaxing < left) | (verdict.attracted | stays) & there
     skips = found & may_skip & arrives & goes.all()
     rests = found & (verdict.attracted | stays) & there & gone.all()

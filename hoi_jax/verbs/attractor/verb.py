@@ -121,7 +121,7 @@ def attractor(
         max_windows: How many windows to try.
         extinct_below: The threshold for `survivors`; by default 1e-14 of the typical abundance,
             or 1e-5/N for frequencies.
-        diverged_above: The multiple of its typical abundance at which a species has diverged.
+        diverged_above: The multiple of the largest start, or of 1, at which a run has diverged.
         rtol: The relative error allowed in each step. Errors add up around a neutral cycle, so
             that may be undecided at a looser one. For chaos, 1e-5 is enough and faster.
         max_steps: When to give up on a run.

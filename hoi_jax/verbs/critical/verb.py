@@ -142,7 +142,7 @@ def critical_strength(
         engine: Where and how to compute.
         x0: Starting abundances, shape (..., N), the same at every strength. Each start of a
             community counts as a member.
-        diverged_above: The multiple of its typical abundance at which a species has diverged.
+        diverged_above: The multiple of the largest start, or of 1, at which a run has diverged.
         step_size: For a `solver` that cannot choose its own steps.
 
     Returns:
