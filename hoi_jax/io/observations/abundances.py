@@ -105,7 +105,8 @@ def read_long(roles: Roles, samples: Samples) -> Abundances:
         raise ValueError(f"{table.file} {problem} {_how_to_tell_apart(roles, roles.free())}")
     names = table.labels(who)
     species, which = list(dict.fromkeys(names)), codes(names)
-    odd = [name for name in species if headings.NOT_SPECIES.fullmatch(keyword(name))]
+    usual = (headings.NOT_SPECIES, headings.BLANK)
+    odd = [name for name in species if any(p.fullmatch(keyword(name)) for p in usual)]
     if odd := [name for name in odd if name != "Ph"]:  # which is short for several genera
         remedy = advice(exclude={table.option_value(who): odd})
         warn(f"{table.file}: {listed(odd)} was taken for a species. If it is none, pass {remedy}.")

@@ -41,8 +41,11 @@ def refuse_words(roles: Roles, samples: Samples) -> None:
         ways.append(f"that sheet holds no observations, pass {advice(exclude={SHEET: [*sheets]})}")
     if roles.lacks_time and holds_times(table, column):
         ways.append(f"it is the time, pass {advice(time=name)}")
-    elif all(word[0].isdigit() for word in words):
-        ways.append("it is a species, write plain numbers, with no unit or sign")
+    elif 2 * sum(word.lstrip("<>~ ")[:1].isdigit() for word in words) >= len(words):
+        ways.append(
+            "it is a species, write plain numbers such as 1.2e5, with no unit or sign, and leave "
+            "blank what could not be counted"
+        )
     parts_rows = not is_unique and all(cells) and splits(cells, samples.visits)
     if not is_unique and all(cells) and samples.could_be_named_by(cells):
         ways.append(f"it tells series or treatments apart, pass {roles.as_treatment(column)}")
@@ -78,6 +81,7 @@ def doubt_species(roles: Roles, samples: Samples, values: Abundances) -> None:
                 -1, k, _not_a_species(roles, samples, k, "does not look like a species")
             )
     doubted = {k for k in columns if headings.HARDLY_SPECIES.fullmatch(table.keywords[k])}
+    doubted |= {k for k in columns if headings.OPTICAL.fullmatch(table.keywords[k])}
     counted = contents.are_whole(values[:, ~binary])
     # What the experimenter laid out stands beside the measurements, and not among them.
     for side in (range(len(columns)), range(len(columns) - 1, -1, -1)):

@@ -35,6 +35,8 @@ HARDLY_SPECIES = re.compile(
     r"(t \d+|cycle|blank|volume|depth|salinity|latitude|longitude|dose|load|mean|average)\b.*"
     r"|.* (sd|se|sem|std|stdev|error|ci)|stdev|sem"
 )
+OPTICAL = re.compile(r"(od|optical density|absorbance) ?(\d{3} ?(nm)?)?")
+BLANK = re.compile(r"(blank|empty|sterile|uninoculated|medium|media)( only| control| ?\d+)?")
 TAXON = re.compile(r"(?i:z?otu|asv|taxon|denovo).*|[dkpcofgs]__.*|[0-9a-f]{32}|[ACGT]{30,}")
 SAMPLE = re.compile(r"(?i:s|samp|sample|[sed]rr)[ _.-]?\d+.*")
 _MEASURE = r"od ?\d*|cfu|counts?|abund\w*|dens\w*|reads|biomass|cells|cover|final"

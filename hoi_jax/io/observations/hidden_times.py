@@ -8,8 +8,9 @@ from ..text.numbers import is_number
 from . import contents, headings
 from .contents import Values, codes, holds_times, is_laid_out, is_worded, numbers_in
 from .layout import HEADER, are_surely_times, timed_columns
+from .named_times import split_names
 from .options import advice
-from .roles import Roles
+from .roles import LABELS, Roles
 
 _LEADING, _TRAILING = 8, 2  # how far from the sides of a wide table a time is looked for
 
@@ -29,6 +30,19 @@ def find_hidden_time(roles: Roles) -> None:
         _judge_header(roles)
     if roles.lacks_time:
         _judge_columns(roles)
+        _judge_names(roles)
+
+
+def _judge_names(roles: Roles) -> None:
+    table = roles.table
+    for column in [*roles.having(*LABELS), *roles.free()]:
+        names = table.body[:, column].tolist()
+        if column not in roles.series and split_names(names):
+            warn(
+                f"{table.file}: names such as {names[-1]!r} seem to hold a time, but were read as "
+                f"endpoints. If they hold one, {_choice(roles, column)}"
+            )
+            return
 
 
 def _choice(roles: Roles, column: int) -> str:

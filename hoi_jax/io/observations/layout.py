@@ -16,6 +16,7 @@ from ..text.table import SUMMARIES, Table
 from ..text.times import is_time
 from . import headings
 from .contents import is_worded
+from .named_times import with_times_apart
 from .options import Options, advice
 from .sample_table import SampleTable, read_sample_table
 
@@ -61,7 +62,20 @@ def read_layout(path: Input, samples: "Input | None", dialect: Dialect, options:
         width = len(layout.table.header)
         layout.table, layout.sample = described.add_to(layout.table, layout.options.criteria)
         layout.described = range(width, len(layout.table.header))
+    _take_times_from_names(layout)
     return layout
+
+
+def _take_times_from_names(layout: Layout) -> None:
+    """If `time` names a column such as flaskA_day3, the rest of each name is its series."""
+    options = layout.options
+    column = layout.table.look_up(options.time)[0] if len(options.time) == 1 else None
+    if column is None or all(is_number(c) or is_time(c) for c in set(layout.table.body[:, column])):
+        return
+    if table := with_times_apart(layout.table, column):
+        layout.table = table
+        if options.treatment is not None:
+            layout.options = replace(options, treatment=[*options.treatment, table.header[-1]])
 
 
 def _from_sheets(
@@ -261,9 +275,10 @@ def _melt_if_wide(layout: Layout, source: Source, described: SampleTable | None)
             options = replace(options, time=[HEADER])
     by_part = len(options.species) == 1 and table.look_up(options.species)[0] in layout.parts
     by_part = by_part and options.abundance is None and not table.headed(headings.ABUNDANCE)
+    may_be_plate = not table.is_transposed or _has_times(table, options)
     if is_free and HEADER in options.time:
         columns = timed
-    elif described and described.is_in_header(table) and not table.is_transposed:
+    elif described and described.is_in_header(table) and may_be_plate:
         columns = [k for k in described.in_header(table) if k not in ignored]
     elif (is_free and HEADER in (options.treatment or ())) or by_part:
         named = table.look_up([*options.time, *options.species, *(options.treatment or ())])

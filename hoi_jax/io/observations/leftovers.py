@@ -45,9 +45,15 @@ def account_for_the_rest(roles: Roles, samples: Samples, total: Values | None) -
         ):
             ways.append(f"If {title!r} tells series apart, pass {roles.as_treatment(k)}.")
     for k in [k for k in left if headings.LOAD.fullmatch(table.keywords[k])][:1]:
-        if roles.options.load is None and not is_worded(table, k):
-            load = advice(load=table.option_value(k))
-            ways.append(f"If {table.title(k)!r} is each sample's total abundance, pass {load}.")
+        title, value = table.title(k), table.option_value(k)
+        if is_worded(table, k):
+            continue
+        if roles.long and samples.keys is not None and splits(table.body[:, k], samples.keys):
+            ways.append(f"If {title!r} holds the abundances, pass {advice(abundance=value)}.")
+        elif roles.options.load is None:
+            ways.append(
+                f"If {title!r} is each sample's total abundance, pass {advice(load=value)}."
+            )
     ignored = roles.as_ignored(*left) if len(left) <= _ADVISED else "their names as `ignore`"
     ways.append(f"To confirm that the fit does without, pass {ignored}.")
     names = listed([table.title(k) for k in left], 20)

@@ -74,6 +74,8 @@ def _by_headers(rows: list[Row]) -> list[Block]:
     """Headers that begin alike, with a cell that begins no other row."""
     headers = [k for k, (_, cells) in enumerate(rows[:-1]) if _is_header(cells)]
     headers = [k for k in headers if _has_numbers(rows[k + 1][1])]
+    # In a plate reader's preamble, "Time, 9:30 AM" comes above a wavelength that stands alone.
+    headers = [k for k in headers if extent(rows[k + 1][1]) > 1 or rows[k + 1][0] == rows[k][0] + 1]
     if len(headers) < 2:
         return []
     corner, count = Counter(fold(rows[k][1][0]) for k in headers).most_common(1)[0]

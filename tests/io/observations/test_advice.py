@@ -54,6 +54,24 @@ VALUES = "{wren},{moth}"
 CASES = {
     "usual headings": (PLAIN, []),
     "write.csv": (wide('"","jar","day","wren","moth"', '"{n}","{jar}",{t},' + VALUES), []),
+    "times in names": (wide("sample,wren,moth", "{jar}_day{t}," + VALUES), ["time='s"]),
+    "times amid names": (wide(",wren,moth", "{jar}-{t}h-r1," + VALUES), ["time=1"]),
+    "times in the names of columns": (
+        turned(wide("taxon,wren,moth", "T{t}.{jar}," + VALUES)),
+        ["transpose", "time=1"],
+    ),
+    "times in a long table's names": (
+        long("sample,species,count", "{jar}_d{t},{name},{x}"),
+        ["time='s"],
+    ),
+    "an optical density": (
+        wide("jar,day,wren,moth,OD600", "{jar},{t}," + VALUES + ",0.{t}{n}7"),
+        ["ignore"],
+    ),
+    "colonies beside densities": (
+        long("jar,day,species,count,CFU per mL", "{jar},{t},{name},{x}1,{x}"),
+        ["abundance", "ignore"],
+    ),
     "merged cells": (
         PLAIN.replace("A,", ",")
         .replace("B,", ",")

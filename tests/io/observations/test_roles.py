@@ -108,3 +108,8 @@ def test_an_unknown_time_and_label_never_pass_for_species_in_silence(save, seed)
 def test_a_blank_row_ends_a_series_only_if_time_starts_again(save, times, series):
     rows = ["" if t == "|" else f"{t},1" for t in times.split()]
     assert len(set(hoi.read_observations(save("\n".join(["day,a", *rows]))).treatments)) == series
+
+
+def test_counts_written_by_hand_are_not_only_offered_for_leaving_out(save):
+    with pytest.raises(ValueError, match="If it is a species, write plain numbers"):
+        hoi.read_observations(save("day,wren,moth\n0,1.2 x 10^5,2\n1,TNTC,30\n2,4e8,50\n"))

@@ -81,3 +81,25 @@ def test_a_load_beside_the_shares(save, follow):
     text = "day,wren,moth,total load\n0,90,10,200\n1,25,75,400\n"
     data = follow(hoi.read_observations, save(text), ["load"])
     assert data.abundances.tolist() == [[180, 20], [100, 300]]
+
+
+@pytest.mark.parametrize(
+    ("plate", "choices"),
+    [
+        (
+            "Version,3.11\nDate,3/3/2031\nTime,9:30:00 AM\n\n600\n\n"
+            "Time,A1,A2,B1\n0:00:00,0.1,0.2,0.04\n1:00:00,0.3,0.5,0.04\n2:00:00,0.6,0.7,0.04\n",
+            [],
+        ),
+        ("Time [h],0,1,2\nA1,0.1,0.3,0.6\nA2,0.2,0.5,0.7\nB1,0.04,0.04,0.04\n", ["transpose"]),
+    ],
+    ids=["a preamble", "wells in rows"],
+)
+def test_a_plate_is_read_without_its_blank(save, follow, plate, choices):
+    wells = save("well,strain\nA1,wren\nA2,moth\nB1,Blank\n", "map.csv")
+    data = follow(hoi.read_observations, save(plate), [*choices, "exclude"], samples=wells)
+    assert data.species == ("wren", "moth")
+    assert data.times.tolist() == [0, 1, 2] * 2
+    np.testing.assert_allclose(
+        data.abundances.T, [[0.1, 0.3, 0.6, 0, 0, 0], [0, 0, 0, 0.2, 0.5, 0.7]]
+    )
