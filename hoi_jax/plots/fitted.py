@@ -10,6 +10,8 @@ from .._core.checks import require_choice
 from .labels import axis_label, plain
 from .results import _canvas, _field
 
+_UNSEEN = r"$\downarrow$"
+
 
 def fit(
     result: Any,
@@ -21,7 +23,8 @@ def fit(
 ) -> Axes:
     """Predicted against measured abundances, or one series through time.
 
-    Replicates are averaged. On logarithmic axes, what is under the detection limit is drawn at it.
+    Replicates are averaged. On logarithmic axes, what is under the detection limit is drawn at it;
+    in a series, a sample in which a species was not detected is an arrow.
 
     Args:
         result: From `hoi.fit`.
@@ -83,7 +86,11 @@ def _through_time(result: Any, index: int, ax: Axes | None, scale: str, held_out
         canvas.draw(mark, {"x": x, "y": y}, hue="species", **look)
 
     draw("line", result.times, result.trajectory[index])
-    draw("points", result.sampled[index], result.observed[index])
+    times, observed = result.sampled[index], result.observed[index]
+    unseen = (observed * present == 0) & (scale == "log")
+    draw("points", times, np.where(unseen, np.nan, observed))
+    if unseen.any():
+        draw("points", times, np.where(unseen, 0, np.nan), marker=_UNSEEN, label="not detected")
     if held_out:
         curves = result.held_out_trajectory[-1, index]
         draw("line", result.times, curves, style="dashed", label="held out")
