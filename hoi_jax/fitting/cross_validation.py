@@ -64,10 +64,20 @@ def split(
 def given_split(
     units: ExperimentalUnits, species: tuple[str, ...], folds: Iterable[Collection[str]]
 ) -> Split:
-    """The user's own folds, each a list of treatments."""
+    """The user's own folds, each a list of treatments, with their replicates, or of communities."""
     known: dict[str, set[int]] = {label: {unit} for unit, label in enumerate(units.labels)}
     for treatment, unit in zip(units.row_treatment.tolist(), units.row_unit, strict=True):
         known.setdefault(treatment, set()).add(unit)
+    sets, community, names = _sets_of_species(units, species)
+    groups: dict[str, set[int]] = {}
+    for treatment, own in known.items():  # a file's replicates are named "mix / 1", "mix / 2"
+        parts = treatment.split(" / ")
+        for end in range(1, len(parts)):
+            groups.setdefault(" / ".join(parts[:end]), set()).update(own)
+    for unit, k in enumerate(community.tolist()):
+        if names[k] not in known:
+            groups.setdefault(names[k], set()).add(unit)
+    known = groups | known
     fold = np.full(len(units.labels), -1)
     for k, treatments in enumerate(folds):
         if isinstance(treatments, str) or not isinstance(treatments, Collection):
@@ -87,7 +97,6 @@ def given_split(
             raise ValueError(f"Fold {k} must hold out some treatments, and leave some to fit")
     if fold.max() < 0:
         raise ValueError("folds is empty; use folds=0 to hold nothing out")
-    sets, community, names = _sets_of_species(units, species)
     if len(np.unique([community, fold], axis=1).T) == len(sets):
         return Split(names, community, fold, by_species=True)
     return Split(units.labels, np.arange(len(fold)), fold, by_species=False)

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
 from .observations import Observations
-from .relative_abundances import check_totals
+from .relative_abundances import check_totals, note_reads
 from .timelines import Dilutions, Timeline, timeline
 
 _CRASH = np.log(3)  # a fall of every species at once by more than this looks like a dilution
@@ -130,6 +130,7 @@ def arrange(
         np.minimum.at(origins, treatment[keep], data.times[keep])
         first = data.times == origins[treatment]
     notes += check_totals(np.where(present, x, 0)[keep], first[keep], absolute)
+    notes += [] if absolute else note_reads(data)
     # An inoculum is often known from its dilution, although it could not have been measured.
     if (faint := (x > 0) & (x < limit) & (keep & ~first)[:, None]).any():
         notes.append(f"Took {faint.sum()} positive values under the detection limit as undetected.")

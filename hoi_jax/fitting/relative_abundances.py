@@ -4,8 +4,12 @@ Adding the same function of x to every species' growth leaves the shares' rates 
 were. So shares alone cannot give a growth rate, or the sign of an interaction.
 """
 
+import re
+
 import numpy as np
 from jaxtyping import Bool, Float
+
+from .observations import Observations
 
 _WHOLES = (1.0, 100.0)
 # Fractions and percentages are often rounded to two digits; rarefied counts add up exactly.
@@ -13,6 +17,26 @@ _ROUNDED, _EXACT = 0.025, 1e-4
 _NEARLY_ALL = 0.95  # of the rows, so that a typing error does not hide the rest
 _MOST_OF_THE_WHOLE = 0.85
 _FEWEST_MIXTURES = 3  # fewer can have one total by chance
+_SEQUENCED = re.compile(
+    r"(?i:z?otu|asv|denovo)[ _.-]?\d+.*|[dkpcofgs]__.*|[0-9a-f]{32}|[ACGT]{30,}"
+)
+_OF_READS = re.compile(r"\b(reads?|taxonomy|otu|asv)\b", re.IGNORECASE)
+
+
+def note_reads(data: Observations) -> list[str]:
+    """Reads are shares too, but each sample has its own depth, so only names can show them."""
+    roles = data.roles or {}
+    if "load" in roles.values() or (data.abundances % 1 > 0).any():
+        return []
+    named = 2 * sum(bool(_SEQUENCED.fullmatch(name)) for name in data.species) > len(data.species)
+    used = [title for title, role in roles.items() if role in ("species", "abundance", "note")]
+    if not named and not any(_OF_READS.search(t) for t in used if t not in data.species):
+        return []
+    return [
+        "These look like sequencing reads. Their totals are the depth of sequencing and not "
+        "abundances, so no coefficient below would mean anything. Read them with each sample's "
+        "total abundance as `load`. If they are abundances already, pass `absolute=True`."
+    ]
 
 
 def check_totals(

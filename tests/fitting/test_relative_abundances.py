@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import hoi_jax as hoi
+from hoi_jax.fitting.experimental_units import arrange
 from tests.fitting import planted
 
 TRUTH = planted.truth(3, 0, False)
@@ -44,3 +45,19 @@ def test_inocula_of_one_total_are_not_relative_abundances():
     x = np.where(first[:, None], shares(SERIES, 1).abundances, SERIES.abundances)
     data = hoi.Observations(SERIES.species, x, SERIES.times, SERIES.treatments)
     assert "relative" not in " ".join(hoi.fit(data, method="regression", folds=0).notes)
+
+
+@pytest.mark.parametrize(
+    ("species", "roles", "noted"),
+    [
+        (["ASV1", "ASV2"], {}, True),
+        (["a", "b"], {"reads": "abundance"}, True),
+        (["a", "b"], {"taxonomy": "note"}, True),
+        (["ASV1", "ASV2"], {"qPCR": "load"}, False),
+        (["a", "b"], {"count": "abundance"}, False),
+    ],
+)
+def test_reads_of_uneven_depth_draw_a_note(species, roles, noted):
+    data = hoi.Observations(species, [[900, 100], [2000, 1500], [300, 900]], [0, 1, 2], roles=roles)
+    assert any("sequencing reads" in note for note in arrange(data).notes) == noted
+    assert not any("sequencing reads" in note for note in arrange(data, absolute=True).notes)
