@@ -46,7 +46,7 @@ def describe_attractor(found: "hoi.Attractor") -> tuple[dict[str, list], str, st
 
     fates = np.where(np.isnan(found.mean), "unknown", np.where(found.survivors, "persists", "lost"))
     columns = {name: getattr(found, name).tolist() for name in ("mean", "minimum", "maximum", "cv")}
-    status = hoi.Status(found.status).name.lower()
+    status = hoi.Status(int(found.status)).name.lower()
     summary = f"Status: {status}. Attractor: {found.kind}"
     summary += f", of period {found.period:.6g}." if found.kind == "cycle" else "."
     if np.isfinite(exponent := found.lyapunov[0]):

@@ -22,7 +22,7 @@ def _own_or_default(name: str) -> Any:
     def ask(self: "_Adapter") -> Any:
         if name in (*_PUBLIC, *STATED_SCALES) and hasattr(self.model, name):
             return getattr(self.model, name)
-        default = vars(Model).get(name)
+        default: Any = vars(Model).get(name)
         return default.__get__(self) if hasattr(default, "__get__") else default
 
     return forward(name, ask)
@@ -95,7 +95,7 @@ def _time_argument(cls: type) -> inspect.Parameter | None:
 
 def _uses_time(candidate: Any, n_species: int) -> bool:
     """Whether `growth` needs a time. An optional one counts only if the computation reads it."""
-    if (argument := _time_argument(type(candidate))) is None:
+    if (argument := _time_argument(type(candidate))) is None:  # type: ignore[arg-type]
         return False
     if argument.default is argument.empty:
         return True
@@ -105,7 +105,7 @@ def _uses_time(candidate: Any, n_species: int) -> bool:
 
 
 def _has_own_jacobian(candidate: Any) -> bool:
-    module = getattr(getattr(candidate, "jacobian", None), "__module__", "hoi_jax.")
+    module = getattr(getattr(type(candidate), "jacobian", None), "__module__", "hoi_jax.")
     return not (module or "").startswith("hoi_jax.")
 
 
@@ -118,6 +118,7 @@ def as_model(candidate: Any, n_species: int | None = None) -> Model:
             f"`growth(x)` method, or a list or ensemble of them; got {type(candidate).__name__}"
             + hint
         )
+    model: Any = candidate
     complete = isinstance(candidate, Model) and hasattr(candidate, "n_species")
     n_species = getattr(candidate, "n_species", n_species)
     if n_species is None:
@@ -126,10 +127,10 @@ def as_model(candidate: Any, n_species: int | None = None) -> Model:
             "can only be passed straight to a verb, with x0."
         )
     if _uses_time(candidate, n_species):
-        return _Forced(candidate, n_species)
+        return _Forced(model, n_species)
     if _has_own_jacobian(candidate) and not is_of_per_capita_growth(candidate, n_species):
-        return _WithAutomaticJacobian(candidate, n_species)
-    return candidate if complete else _Adapter(candidate, n_species)
+        return _WithAutomaticJacobian(model, n_species)
+    return model if complete else _Adapter(model, n_species)
 
 
 def is_built_in(model: Any) -> bool:

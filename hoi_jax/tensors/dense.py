@@ -36,10 +36,10 @@ class Dense(Tensor):
         return term
 
     def to_dense(self) -> Float[np.ndarray, "..."]:
-        return self.values
+        return self.values  # type: ignore[return-value]
 
     def entries(self, *index: Int[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
-        return self.values[index]
+        return self.values[index]  # type: ignore[return-value]
 
     def off_diagonal_ones(self) -> Float[np.ndarray, "..."]:
         ones = np.ones((self.n_species,) * self.order)

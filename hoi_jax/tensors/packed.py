@@ -43,7 +43,7 @@ class Packed(Tensor):
         n, degree = self.n_species, self.order - 1
         shared = self.values / monomials.multiplicities(n, degree)
         rows = shared[..., monomials.of_dense_entries(n, degree)]
-        return rows.reshape(self.batch_shape + (n,) * self.order)
+        return rows.reshape(self.batch_shape + (n,) * self.order)  # type: ignore[return-value]
 
     def entries(self, *index: Int[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
         n, degree = self.n_species, self.order - 1

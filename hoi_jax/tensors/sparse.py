@@ -30,7 +30,7 @@ class Sparse(Tensor):
     def __init__(self, indices: ArrayLike, values: ArrayLike, n_species: int) -> None:
         self.n_species = require_count("n_species", n_species)
         rows = np.asarray(indices)
-        self.values = np.zeros(0) if len(rows) == 0 else as_numbers("values", values, 1)
+        self.values = np.zeros(0) if len(rows) == 0 else as_numbers("values", values, 1)  # type: ignore[assignment]
         require_finite("values", self.values, 1)
         if rows.ndim != 2 or rows.shape[1] < 2 or len(rows) != self.values.shape[-1]:
             raise ValueError(
@@ -40,7 +40,7 @@ class Sparse(Tensor):
         known = (rows >= 0) & (rows < n_species) & (rows % 1 == 0)
         require_entries("indices", rows, known, 2, f"whole numbers from 0 to {n_species - 1}")
         self.order = rows.shape[1]
-        self.indices = np.broadcast_to(rows.astype(np.int32), self.batch_shape + rows.shape)
+        self.indices = np.broadcast_to(rows.astype(np.int32), self.batch_shape + rows.shape)  # type: ignore[assignment]
 
     @property
     def _own_axes(self) -> int:
@@ -70,7 +70,7 @@ class Sparse(Tensor):
 
     def entries(self, *index: Int[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
         members = np.indices(self.values.shape)[:-1]
-        stored = np.ravel_multi_index((*members, *np.moveaxis(self.indices, -1, 0)), self.shape)
+        stored = np.ravel_multi_index((*members, *np.moveaxis(self.indices, -1, 0)), self.shape)  # type: ignore[type-var]
         wanted = np.ravel_multi_index(index, self.shape)
         places, which = np.unique(np.append(stored, wanted), return_inverse=True)
         sums = np.bincount(which[: stored.size], np.ravel(self.values), len(places))

@@ -5,7 +5,7 @@ Each of these is a kernel of its own, which runs, and so compiles, only if some 
 
 import warnings
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -254,7 +254,7 @@ def _describe(
     cycling = (status == Status.FLUCTUATING.value)[:, None]
     unfinished = cycling[:, 0] | (status == Status.UNDECIDED.value)
     relative = growth / limits.rates
-    ends = {
+    ends: dict[str, Any] = {
         "x": x,
         "survivors": survivors,
         "feasible": survivors.all(axis=1) & (status != Status.EXTINCTION.value),

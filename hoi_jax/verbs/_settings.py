@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import diffrax
 import numpy as np
@@ -76,7 +76,7 @@ class RunSettings:
     def for_job(self, ensemble: Ensemble) -> dict[str, object]:
         """The settings as plain values, by which a checkpoint is known."""
         plain = vars(self) | {"own_units": isinstance(self.t_max, Default)}
-        if np.ndim(self.extinct_below):
+        if self.extinct_below is not None and np.ndim(self.extinct_below):
             plain["extinct_below"] = self._thresholds(ensemble)
         if self.pulses is not None:
             tables = self.pulses.by_species(ensemble.n_species, ensemble.species)
@@ -104,8 +104,9 @@ class RunSettings:
             check_noise_solver(self.solver)
         if self.rtol is not None:
             raise ValueError("With noise no step can be rejected; set step_size instead of rtol")
-        s, T = self.noise.by_species(ensemble.n_species, ensemble.species)
-        return NoiseOptions(s if s.any() else None, T if T.any() else None, self.solver)
+        strengths: Any = self.noise.by_species(ensemble.n_species, ensemble.species)
+        s, T = (strength if strength.any() else None for strength in strengths)
+        return NoiseOptions(s, T, self.solver)
 
     def options(self, ensemble: Ensemble, precision: str) -> SolverOptions:
         """Check the settings, and fill in the defaults that are the same for every member."""
@@ -127,9 +128,9 @@ class RunSettings:
         own_units = isinstance(self.t_max, Default)
         rtol, landings = self._rtol(precision), 0 if stops is None else len(stops.times)
 
-        def positive(name: str, default: float = math.nan) -> np.ndarray:
+        def positive(name: str) -> np.ndarray:
             value = getattr(self, name)
-            return np.asarray(default if value is None else require_number(name, value, above=0))
+            return np.asarray(math.nan if value is None else require_number(name, value, above=0))
 
         def steps(count: float) -> np.ndarray:
             return np.asarray(min(count + landings, NEVER), np.int32)
@@ -138,23 +139,26 @@ class RunSettings:
         before_stiff = np.clip(affordable, _FEWEST_STEPS_BEFORE_STIFF, _MOST_STEPS_BEFORE_STIFF)
         if settling > 0:
             before_stiff = _FEWEST_STEPS_BEFORE_STIFF
+        numbers: dict[str, Any] = {  # on the host, until the engine traces them
+            "rtol": np.asarray(rtol),
+            "rtol_at_rest": np.asarray(min(rtol, _DEFAULT_RTOL[precision])),
+            "step_size": None if self.step_size is None else positive("step_size"),
+            "t_max": np.asarray(math.nan if own_units else duration),
+            "horizons": np.asarray(duration / HORIZON if own_units else 1.0),
+            "open_ended": np.asarray(math.isnan(duration)),
+            "max_steps": steps(require_count("max_steps", self.max_steps)),
+            "steps_before_test": steps(before_stiff if dense and self.solver is None else NEVER),
+            "rest_tolerance": positive("rest_tolerance"),
+            "rest_from": np.asarray(0.0 if stops is None or by_entropy else stops.times[-2]),
+            "settling": np.asarray(settling),
+            "extinct_below": self._thresholds(ensemble),
+            "diverged_above": positive("diverged_above"),
+            "stop_at_extinction": np.asarray(bool(self.stop_at_extinction)),
+            "relative_start": np.asarray(self.relative_start),
+        }
         return SolverOptions(
             solver=diffrax.Tsit5(scan_kind="lax") if solver is None else solver,
-            rtol=np.asarray(rtol),
-            rtol_at_rest=np.asarray(min(rtol, _DEFAULT_RTOL[precision])),
-            step_size=None if self.step_size is None else positive("step_size"),
-            t_max=np.asarray(math.nan if own_units else duration),
-            horizons=np.asarray(duration / HORIZON if own_units else 1.0),
-            open_ended=np.asarray(math.isnan(duration)),
-            max_steps=steps(require_count("max_steps", self.max_steps)),
-            steps_before_test=steps(before_stiff if dense and self.solver is None else NEVER),
-            rest_tolerance=positive("rest_tolerance"),
-            rest_from=np.asarray(0.0 if stops is None or by_entropy else stops.times[-2]),
-            settling=np.asarray(settling),
-            extinct_below=self._thresholds(ensemble),
-            diverged_above=positive("diverged_above"),
-            stop_at_extinction=np.asarray(bool(self.stop_at_extinction)),
-            relative_start=np.asarray(self.relative_start),
+            **numbers,
             stops=stops,
             monotone_shortcut=dense and settling == 0,
             rest_test="entropy" if by_entropy else "basin" if dense else "growth",
@@ -182,10 +186,10 @@ class RunSettings:
                     f"`pulses`, and a t_max of at most {_LONGEST_ENTROPY_RUN:g}. "
                     "Use stopping='growth'."
                 )
-            return Stops(np.append(np.arange(math.ceil(duration)), [duration, np.inf]))
+            return Stops(np.append(np.arange(math.ceil(duration)), [duration, np.inf]))  # type: ignore[arg-type]
         recorded = np.zeros(0) if self.times is None else self.times - self.t0
         if self.pulses is None:
-            return Stops(np.append(recorded, np.inf)) if recorded.size else None
+            return Stops(np.append(recorded, np.inf)) if recorded.size else None  # type: ignore[arg-type]
         if not isinstance(self.pulses, Pulses):
             raise TypeError(
                 "pulses must be a hoi.Pulses, such as hoi.Pulses([24, 48], factor=0.1); got "
@@ -198,7 +202,7 @@ class RunSettings:
         where = np.searchsorted(times, pulsed[within])
         tables = self.pulses.by_species(ensemble.n_species, ensemble.species)
         factor[where], added[where] = (table[within] for table in tables)
-        return Stops(times, factor, added)
+        return Stops(times, factor, added)  # type: ignore[arg-type]
 
     def _thresholds(self, ensemble: Ensemble) -> Float[np.ndarray, " n"]:
         n = ensemble.n_species

@@ -203,7 +203,7 @@ def _run_chunk(
         cuts = [rng.choice(size - 1, chunk.ensemble.n_species - 1, replace=False) for rng in rngs]
         start = np.diff(np.sort(cuts, axis=1), axis=1, prepend=-1, append=size - 1)
     else:
-        start = _whole_trees(scales_of(chunk).start if x0 is None else x0, size)
+        start = _whole_trees(np.asarray(scales_of(chunk).start) if x0 is None else x0, size)
     counts, lost_at, events, records = chunk.run(task, (start, stream_seeds, t_max))
     first, latest = np.fmin.reduce(lost_at, axis=1), np.fmax.reduce(lost_at, axis=1)
     survivors, censored = counts > 0, np.isnan(first)

@@ -247,7 +247,7 @@ def _closed(rows: Rows) -> Rows:
 
 
 def _default_starts(chunk: Chunk) -> Float[np.ndarray, "member n"]:
-    return scales_of(chunk, chunk.given).start
+    return np.asarray(scales_of(chunk, chunk.given).start)
 
 
 def _standing(settled: Ends) -> Float[np.ndarray, "*batch n"]:

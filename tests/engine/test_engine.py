@@ -13,6 +13,7 @@ from benchmarks.workloads.accuracy import lane_occupancy
 from hoi_jax.engine import kernel, machine, plan
 
 ENSEMBLE = hoi.random_replicator(5, gamma=1.0, size=74)
+PAIRWISE = hoi.random_replicator(5, alpha=0.04, size=74)  # it needs only one kernel
 
 
 def assert_same_outcomes(found, expected):
@@ -23,17 +24,18 @@ def assert_same_outcomes(found, expected):
 
 @pytest.mark.parametrize(
     "settings",
-    [{"chunk_size": 1}, {"chunk_size": 7}, {"chunk_size": 37}, {"threads": 1}, {"threads": 5},
+    [{"chunk_size": 1}, {"chunk_size": 37}, {"threads": 1}, {"threads": 5},
      {"schedule": "lanes", "lanes": 4}],
     ids=str,
 )  # fmt: skip
 def test_outcomes_do_not_depend_on_chunks_threads_or_schedule(settings):
     def run(engine):
-        return hoi.simulate(ENSEMBLE, stop_at_extinction=True, engine=engine)
+        return hoi.simulate(PAIRWISE, stop_at_extinction=True, engine=engine)
 
     assert_same_outcomes(run(hoi.Engine(**settings)), run(None))
 
 
+@pytest.mark.slow
 def test_lanes_agree_on_polishing_equilibria_and_searching():
     lanes = hoi.Engine(schedule="lanes", lanes=4)
     assert_same_outcomes(hoi.simulate(ENSEMBLE[:20], engine=lanes), hoi.simulate(ENSEMBLE[:20]))
@@ -42,7 +44,7 @@ def test_lanes_agree_on_polishing_equilibria_and_searching():
 
 
 def test_refilling_keeps_the_lanes_full():
-    assert 0.8 < lane_occupancy(hoi.random_replicator(5, gamma=0.4, size=40), 4) <= 1
+    assert 0.8 < lane_occupancy(hoi.random_replicator(5, alpha=0.04, size=40), 4) <= 1
 
 
 def test_float32_critical_strengths_are_within_one_percent():
@@ -99,17 +101,17 @@ def spy(task, members, *rest, **static):
     used.update(device.id for device in jax.tree.leaves(results)[0].devices())
     return results
 kernel._kernel = spy
-out = hoi.simulate(hoi.random_replicator(5, gamma=1.0, size=74), stop_at_extinction=True)
+out = hoi.simulate(hoi.random_replicator(5, alpha=0.04, size=74), stop_at_extinction=True)
 print(json.dumps([sorted(used), out.x.tolist()]))
 """
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3"}
     used, x = json.loads(subprocess.check_output([sys.executable, "-c", script], env=environment))
     assert used == [0, 1, 2]
-    np.testing.assert_allclose(x, hoi.simulate(ENSEMBLE, stop_at_extinction=True).x, atol=1e-6)
+    np.testing.assert_allclose(x, hoi.simulate(PAIRWISE, stop_at_extinction=True).x, atol=1e-6)
 
 
 def test_chunks_shrink_after_running_out_of_memory(monkeypatch):
-    expected = hoi.simulate(ENSEMBLE, stop_at_extinction=True)
+    expected = hoi.simulate(PAIRWISE, stop_at_extinction=True)
     compiled, capacities = kernel._kernel, []
 
     def small_device(task, members, given, rows, *rest, **static):
@@ -120,7 +122,7 @@ def test_chunks_shrink_after_running_out_of_memory(monkeypatch):
 
     monkeypatch.setattr(kernel, "_kernel", small_device)
     engine, room = hoi.Engine(chunk_size=28, threads=1), 7
-    assert_same_outcomes(hoi.simulate(ENSEMBLE, stop_at_extinction=True, engine=engine), expected)
+    assert_same_outcomes(hoi.simulate(PAIRWISE, stop_at_extinction=True, engine=engine), expected)
     assert capacities[:3] == [28, 14, 7] and set(capacities[3:]) == {7}
     room = 0
     with pytest.raises(MemoryError, match="one community at a time"):

@@ -27,7 +27,13 @@ FILES = [
 ]
 
 
-@pytest.mark.parametrize("file", list(filter(examples, FILES)), ids=lambda file: file.name)
+CASES = [
+    pytest.param(file, id=file.name, marks=[pytest.mark.slow] * (file.suffix == ".ipynb"))
+    for file in filter(examples, FILES)
+]
+
+
+@pytest.mark.parametrize("file", CASES)
 def test_examples_run(file, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}

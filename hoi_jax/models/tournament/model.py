@@ -84,9 +84,9 @@ class Tournament(ProtocolModel):
             "mortality": d.shape[:-1],
         }
         batch = common_batch(shapes)
-        self.H, self.seedlings, self.fecundity, self.mortality = (
+        self.H, self.seedlings, self.fecundity, self.mortality = (  # type: ignore[assignment]
             broadcast_batch(part, own, batch)
-            for part, own in zip((wins, Mixture(mixture), f, d), shapes.values(), strict=True)
+            for part, own in zip((wins, Mixture(mixture), f, d), shapes.values(), strict=True)  # type: ignore[arg-type]
         )
         self.n_species, self.species = n, as_names(species, n)
 

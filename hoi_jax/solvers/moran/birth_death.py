@@ -96,7 +96,7 @@ def species_counts(model: Tournament, state: MoranState) -> Int[Array, " n"]:
 def finished(state: MoranState, stop_at_extinction: Bool[ArrayLike, ""]) -> Bool[Array, ""]:
     """Whether the last time is recorded, or the loss that was waited for has come."""
     stopped = stop_at_extinction & ~jnp.isnan(state.lost_at).all()
-    return stopped | (state.recorded >= len(state.records))
+    return stopped | (state.recorded >= len(state.records))  # type: ignore[return-value]
 
 
 def advance(
@@ -165,7 +165,7 @@ def _run_events(model: Tournament, state: MoranState, target: Array, last: Array
 
     births, deaths, t, t_next, events, _ = lax.while_loop(
         lambda carry: (carry[3] <= target) & (carry[4] < last) & ~carry[5],
-        event,
+        event,  # type: ignore[arg-type]
         (state.births, state.deaths, state.t, state.t_next, state.events, jnp.array(False)),
     )
     return state._replace(births=births, deaths=deaths, t=t, t_next=t_next, events=events)

@@ -77,7 +77,7 @@ def advance(
     watch_founder: Bool[ArrayLike, ""],
 ) -> SpeciationState:
     """Replace trees until `finished`."""
-    size, per_event = len(state.trees), numbers_needed(parameters.seedling_cdf) + 2
+    size, per_event = len(state.trees), numbers_needed(parameters.seedling_cdf) + 2  # type: ignore[arg-type]
 
     def place(u: Array) -> Array:
         return (u * size).astype(int)
@@ -94,7 +94,7 @@ def advance(
         gap = place(random(per_event - 2))
         winner = compete(
             random,
-            parameters.seedling_cdf,
+            parameters.seedling_cdf,  # type: ignore[arg-type]
             lambda u: entry(trees, place(u)),
             lambda i, j: dominance(seed, i, j, parameters.complete),
         )
@@ -104,7 +104,7 @@ def advance(
 
     trees, events, founders, gap, winner = lax.while_loop(
         lambda carry: ~finished(carry[1], carry[2], last, watch_founder),
-        event,
+        event,  # type: ignore[arg-type]
         (*state, jnp.zeros((), int), state.trees[0]),
     )
     return SpeciationState(_set_tree(trees, winner, gap), events, founders)

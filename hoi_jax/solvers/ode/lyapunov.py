@@ -146,8 +146,8 @@ def _step(model: Model, rtol: Scalar, max_steps: Int[Array, ""], state: Observat
     arrives = orbit.dt >= limits.t_max - orbit.t
     dt = jnp.where(arrives, limits.t_max - orbit.t, orbit.dt)
     # Counting from 0 lets a step be smaller than the rounding error of t, as a blow-up needs.
-    term, args, zero = diffrax.ODETerm(_field), (model.after(orbit.t), orbit.followed), 0 * dt
-    y, error, _, (_, slope), _ = _SOLVER.step(
+    term, args, zero = diffrax.ODETerm(_field), (model.after(orbit.t), orbit.followed), 0 * dt  # type: ignore[arg-type]
+    y, error, _, (_, slope), _ = _SOLVER.step(  # type: ignore[misc]
         term, zero, dt, orbit.y, args, (jnp.array(False), state.slope), False
     )
     # The controller takes a root mean square, which the other species must not dilute.
@@ -156,7 +156,14 @@ def _step(model: Model, rtol: Scalar, max_steps: Int[Array, ""], state: Observat
     control, order = controller(rtol), _SOLVER.error_order(term)
     _, history = control.init(term, zero, dt, orbit.y, dt, args, _SOLVER.func, order)
     accepted, start, end, *_ = control.adapt_step_size(
-        zero, dt, orbit.y, orbit.y, args, jnp.where(sound, error, jnp.inf), order, history
+        zero,
+        dt,
+        orbit.y,
+        orbit.y,
+        args,
+        jnp.where(sound, error, jnp.inf),
+        order,
+        history,  # type: ignore[arg-type]
     )
 
     def accept() -> Observation:

@@ -112,7 +112,7 @@ def solve_trajectory(
         y0=log_x,
         args=(model, ceiling, unit),
         saveat=diffrax.SaveAt(ts=stops / unit),
-        stepsize_controller=_VariationalControl(control, solver),
+        stepsize_controller=_VariationalControl(control, solver),  # type: ignore[arg-type, call-arg]
         adjoint=diffrax.RecursiveCheckpointAdjoint() if adjoint is None else adjoint,
         max_steps=max_steps,
         throw=False,
@@ -224,7 +224,7 @@ class _VariationalControl(diffrax.AbstractAdaptiveStepSizeController):
         moved, error, *_ = self.solver.step(term, *span, probe, jacobian, state, False)
         moved /= jnp.maximum(jnp.abs(moved).max(), 1)  # a growing one needs only relative accuracy
         moved += _PROBE_FLOOR * self.atol * _generic_vector(probe)
-        return lax.stop_gradient((moved, jnp.where(jnp.isnan(error), jnp.inf, error)))
+        return lax.stop_gradient((moved, jnp.where(jnp.isnan(error), jnp.inf, error)))  # type: ignore[arg-type]
 
 
 def _generic_vector(like: Float[Array, " n"]) -> Float[Array, " n"]:

@@ -115,7 +115,7 @@ class Search(NamedTuple):
 
     bracket: Bracket
     x0: Float[Array, " n"]
-    index: Int[Array, ""]
+    current: Int[Array, ""]
     run: IntegratorState
     steps: Int[Array, ""]
 
@@ -143,7 +143,7 @@ class Bisection(Task):
 
     def advance(self, model: Model, search: Search, steps: ArrayLike) -> Search:
         idle = search.run.status != RUNNING
-        index = jnp.where(idle, self._next_index(search.bracket), search.index)
+        index = jnp.where(idle, self._next_index(search.bracket), search.current)
         scaled = self.grid.model_at(model, index)
         before = lax.cond(idle, lambda: init(scaled, self.options, search.x0), lambda: search.run)
         run, unstable = self._test(scaled, advance(scaled, self.options, before, steps))

@@ -78,7 +78,7 @@ class QuantileSearch:
     def narrow(self, brackets: Bracket, low: ArrayLike, high: ArrayLike, kind: ArrayLike) -> None:
         """Integrate until no member's threshold is unresolved in the windows (low, high]."""
         padded = np.full((3, MOST_WINDOWS), [[-1], [-1], [LOSS]], np.int32)
-        padded[:, : np.size(low)] = low, high, kind
+        padded[:, : np.size(low)] = np.array([low, high, kind])
         windows = Windows(*padded)
         if (rows := np.flatnonzero(is_unresolved(brackets, windows).any(axis=1))).size:
             work = functools.partial(_narrow_chunk, Bisection(self._options, self.grid, windows))
@@ -124,8 +124,8 @@ class QuantileSearch:
         estimates = np.where(trusted, np.maximum(unlagged, lower + 1), lower + 1)
         if np.count_nonzero(estimates <= limit) <= rank:
             return None
-        sides = (np.stack([side, side], axis=1) for side in (lower, upper, unlagged))
-        again = Bracket(*sides, seen=np.zeros_like(brackets.seen))
+        lower, upper, guess = (np.stack([side, side], axis=1) for side in (lower, upper, unlagged))
+        again = Bracket(lower, upper, guess, seen=np.zeros_like(brackets.seen))
         settings = dataclasses.replace(self.settings, stopping="growth")
         search = dataclasses.replace(self, settings=settings, longer=True)
         search.narrow(again, [limit], [limit], [LOSS])
