@@ -5,6 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import hoi_jax as hoi
+from benchmarks.hard_communities import non_normal
 from hoi_jax import LotkaVolterra as LV
 from hoi_jax import Status
 
@@ -173,3 +174,11 @@ def test_end_states_above_the_lowest_capacity_or_in_a_narrow_basin():
     out = hoi.end_states(Budworm())
     np.testing.assert_allclose(np.unique(out.x.round(2)), [0.68, 7.32])
     assert hoi.end_states(LV([1, 1], [[-1, -1.1], [-30, -1]]), starts=100).count == 2
+
+
+def test_the_implicit_solver_does_not_damp_a_spiral_that_grows():
+    # A chaotic community from the audit, whose run passes close to a saddle-focus.
+    rng = np.random.default_rng([0, 3])
+    r, A, B, x0 = [non_normal(rng) for _ in range(1867)][-1]
+    out = hoi.simulate(LV(r, A, B), x0, t_max=1000)
+    assert out.status == Status.FLUCTUATING and not out.unstable

@@ -59,6 +59,7 @@ class Verdict(NamedTuple):
     neutral: Bool[Array, ""]  # small disturbances neither grow nor decay
     on_stable_manifold: Bool[Array, ""]  # of an unstable equilibrium, to within rounding
     relaxation_time: Scalar
+    escape_time: Scalar  # 1 / |eigenvalue| of the fastest growing disturbance; infinite if none
     excursion: Vector  # the furthest that each species will be from the equilibrium
 
 
@@ -117,9 +118,9 @@ def judge_basin(
         reach = jnp.where(present, jnp.sqrt(2 * target * level) + level, 0)
         radius = reach / jnp.sqrt(jnp.maximum(alive.sum(), 1))
         slowest = jnp.where(alive, target, jnp.inf).min()
-        no = jnp.array(False)
+        no, never = jnp.array(False), jnp.full_like(slowest, jnp.inf)
         attracted = is_decreasing(jnp.ones_like(d), None, radius)
-        return Verdict(attracted, no, no, 1 / (_LEAST_DAMPING * slowest), reach)
+        return Verdict(attracted, no, no, 1 / (_LEAST_DAMPING * slowest), never, reach)
 
     def by_lyapunov_equation() -> Verdict:
         mobility = jnp.where(alive, target, bound)
@@ -140,14 +141,16 @@ def judge_basin(
         attracted = has_decayed(linear) & stays_bounded.all()
         attracted &= is_decreasing(w, P * (1 - identity), radius)
         # Rounding in the start, or in a symmetric run, is all that may lie off the manifold.
-        off = jnp.abs(linear.power @ d).max() / jnp.abs(linear.power).max()
-        on_manifold = has_grown(linear) & (off <= _eps(d) ** 0.75 * target.max())
+        rounding = _eps(d) ** 0.75 * jnp.abs(linear.power) @ target
+        on_manifold = has_grown(linear) & (jnp.abs(linear.power @ d).max() <= rounding.max())
+        escape = jnp.linalg.norm(linear.power) / jnp.linalg.norm(L @ linear.power)
         neutral = ~has_decayed(linear) & ~has_grown(linear)
         return Verdict(
             attracted=attracted,
             neutral=neutral & keeps_dying.all(),
             on_stable_manifold=on_manifold,
             relaxation_time=linear.t / _SAFETY,
+            escape_time=jnp.where(has_grown(linear) & (escape > 0), escape, jnp.inf),
             excursion=jnp.where(on_manifold, jnp.abs(d), radius),
         )
 

@@ -40,13 +40,14 @@ _FORCED_STEP, _FORCED_SHARE_OF_RUN = 0.25, 0.002
 
 
 class Limits(NamedTuple):
-    """What stays fixed through one run."""
+    """What stays fixed from step to step."""
 
     rates: Vector
     log_typical: Vector
     log_extinct: Vector
     log_diverged: Vector
     t_max: Scalar
+    dt_max: Scalar  # the steady-state test sets this while a run is near an unstable equilibrium
 
 
 class History(NamedTuple):
@@ -102,6 +103,7 @@ def init(
             + _LOG_DIVERGED[log_x.itemsize],
         ),
         t_max=time_limit(options, scales).astype(log_x.dtype),
+        dt_max=jnp.full((), jnp.inf, log_x.dtype),
     )
     t, none = jnp.zeros((), log_x.dtype), jnp.zeros((), jnp.int32)
     dt = _first_step(options, growth, scales.rate)
@@ -211,6 +213,8 @@ def _step(model: Model, options: SolverOptions, state: IntegratorState) -> Integ
     if options.stops is not None:
         target = jnp.minimum(target, options.stops.times[state.recorded])
     dt, adaptive = state.dt, options.step_size is None
+    if adaptive:
+        dt = jnp.minimum(dt, limits.dt_max)
     if options.t0 is not None and adaptive:
         dt = jnp.minimum(dt, longest_step(options, limits))
     arrives = dt >= target - state.t

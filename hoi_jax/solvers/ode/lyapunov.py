@@ -162,8 +162,8 @@ def _step(model: Model, rtol: Scalar, max_steps: Int[Array, ""], state: Observat
         orbit.y,
         args,
         jnp.where(sound, error, jnp.inf),
-        order,
-        history,  # type: ignore[arg-type]
+        order,  # type: ignore[arg-type]
+        history,
     )
 
     def accept() -> Observation:

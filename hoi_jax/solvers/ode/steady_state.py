@@ -103,6 +103,8 @@ def steady_state_test(
     settling = state.status == SETTLING
     state = state._replace(
         log_x=jnp.where(skips, log_rest, state.log_x),
+        # With longer steps an implicit solver would damp a small disturbance that really grows.
+        limits=limits._replace(dt_max=jnp.where(found, verdict.escape_time, jnp.inf)),
         status=jnp.where(ended, Status.CONVERGED.value, unsettled_status(options, state)),
         test_below=jnp.where(settling, state.test_below / _TIGHTENING, state.test_below),
         test_after=jnp.where(state.steps >= state.test_after, 2 * state.steps, state.test_after),
