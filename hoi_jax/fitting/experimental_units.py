@@ -147,6 +147,11 @@ def arrange(
     scale = np.sqrt(np.nanmean(np.where(x > 0, x, np.nan) ** 2, axis=0))
     rows = _Rows(x / scale, present, names[treatment[keep]], limit / scale, scale, species)
     if data.times is None:
+        if data.introduced is None and not present.all():
+            notes.append(
+                "Nothing says what was added, so a species that a treatment never shows is taken "
+                "as never added. If any died out, give `introduced`, or its exclusion is lost."
+            )
         return _endpoints(rows, notes)
     return _series(rows, np.asarray(data.times, float)[keep], dilutions or {}, notes)
 
