@@ -42,6 +42,8 @@ def status_counts(data: "xr.Dataset") -> dict[str, Any]:
         )
     # Some verbs give a member several statuses, such as one for each start.
     attrs = {"units": "result"} if set(data["status"].dims) > {*dims, "member"} else {}
+    if "lyapunov" in data:  # its undecided runs have another remedy
+        attrs["verb"] = "attractor"
     return {name: (dims, mask.sum(axis=-1), attrs) for name, mask in masks.items()}
 
 

@@ -28,6 +28,10 @@ _REMEDIES = {
     Status.BAD_BRACKET: "Too many lost a species at the lowest strength. Lower the bracket's foot.",
     Status.CENSORED: "A run that ended early gives only a lower bound on its time. Run it longer.",
 }
+_NO_ATTRACTOR = (
+    "An undecided run is a long transient, a heteroclinic cycle or quasi-periodic, or it ran out "
+    "of steps. Raise window or max_steps."
+)
 _LEAVE_OUT = (
     "A member that diverged or failed has no survivors, and its abundances are NaN. To leave such "
     'members out of the statistics, set among = "not status.isin([DIVERGED, FAILED])".'
@@ -73,7 +77,10 @@ def status_note(data: "xr.Dataset") -> str:
 
 
 def _sentences(data: "xr.Dataset") -> Iterator[str]:
+    remedies = _REMEDIES
     if "n_members" in data:
+        if data.n_members.attrs.get("verb") == "attractor":
+            remedies = _REMEDIES | {Status.UNDECIDED: _NO_ATTRACTOR}
         noun = data.n_members.attrs.get("units", "member")
         counts = {s: _total(data, f"n_{s.name.lower()}") for s in Status}
     elif "status" in data:
@@ -87,7 +94,7 @@ def _sentences(data: "xr.Dataset") -> Iterator[str]:
         yield f"Of {_some(sum(counts.values()), noun)}, {listed}."
     # A trajectory is asked for up to a time, and need not have come to rest by then.
     expected = {Status.UNDECIDED} if "trajectory" in data else set()
-    yield from (_REMEDIES[s] for s in counts if s in _REMEDIES.keys() - expected)
+    yield from (remedies[s] for s in counts if s in remedies.keys() - expected)
     if "n_members" not in data:
         for name, words in _IN_SEARCH.items():
             if count := _total(data, name):

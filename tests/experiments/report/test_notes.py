@@ -1,6 +1,7 @@
 import xarray as xr
 
 import hoi_jax as hoi
+from hoi_jax.experiments.kinds.summaries import status_counts
 from hoi_jax.experiments.report.notes import status_notes
 
 
@@ -16,6 +17,12 @@ def test_each_doubt_is_counted_and_has_a_remedy():
     [note] = notes(n_members=5, n_converged=3, n_undecided=2, n_unstable=1)
     assert note.startswith('Study "s": Of 5 members, 3 converged and 2 stayed undecided. ')
     assert "Raise t_max" in note and "1 member came to rest at an unstable" in note
+
+
+def test_an_undecided_attractor_needs_a_longer_window():
+    found = {"status": ("member", [0, 2]), "lyapunov": (("member", "exponent"), [[-1], [0]])}
+    [note] = notes(**status_counts(xr.Dataset(found)))
+    assert "Raise window" in note and "t_max" not in note
 
 
 def test_a_search_says_which_way_its_horizon_biases_it():
