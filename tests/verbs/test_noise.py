@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import hoi_jax as hoi
 from hoi_jax.solvers.sde.demographic import demographic_step
@@ -88,6 +88,25 @@ def test_demographic_noise_reaches_zero_when_fellers_diffusion_does():
     for t in (1, 2, 4):
         assert_mean((out.lost_at < t0 + t).ravel(), np.exp(-r / (T * -np.expm1(-r * t))))
     assert ((out.status == hoi.Status.CONVERGED) == ~out.survivors.any(axis=1)).all()
+
+
+def test_a_loss_within_a_long_step_has_its_own_time():
+    x0, T, t0 = 0.5, 0.3, 7
+    model = hoi.LotkaVolterra(np.full(4, 1e-6), -1e-12 * np.eye(4))
+    out = sample(model, hoi.Noise(demographic=T), x0, starts=1000, times=[t0 + 4], t0=t0)
+    for t in (0.5, 1, 3):
+        assert_mean((out.lost_at < t0 + t).ravel(), np.exp(-x0 / (T * t)))
+
+
+def test_demographic_noise_meets_a_threshold_at_the_right_times():
+    x0, floor, T = 5.0, 2.0, 1.0
+    model = hoi.LotkaVolterra(np.full(4, 1e-6), -1e-12 * np.eye(4))
+    settings = {"absorbing": True, "extinct_below": floor, "starts": 2000, "times": [20]}
+    lost_at = sample(model, hoi.Noise(demographic=T), x0, **settings).lost_at.ravel()
+    for rate in (0.5, 2):
+        # The Laplace transform of the time solves T x u'' = rate u.
+        at_start, at_floor = (x**0.5 * special.k1(2 * (rate * x / T) ** 0.5) for x in (x0, floor))
+        assert_mean(np.nan_to_num(np.exp(-rate * lost_at)), at_start / at_floor)
 
 
 def test_an_absorbing_threshold_gives_the_first_passage_times_of_brownian_motion():

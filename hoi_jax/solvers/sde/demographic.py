@@ -40,3 +40,11 @@ def demographic_step(
         ratio = jnp.divide(m, T)
         after = jnp.log(T * dt) + jnp.logaddexp(jnp.log(residents), variates.log_gamma(ratio))
     return jnp.where(noisy, jnp.maximum(after, ABSENT), without_noise)
+
+
+def time_of_loss(log_x: Vector, T: Vector, variates: Variates) -> Vector:
+    """When each species that `demographic_step` takes to 0 gets there, from the step's start.
+
+    It is 0 after any time for which the first arrival comes too late, so this too is exact.
+    """
+    return jnp.exp(log_x) / (T * variates.take(Use.FIRST_ARRIVAL))

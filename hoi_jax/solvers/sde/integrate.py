@@ -21,7 +21,7 @@ from ...models.contract import Model
 from ..ode.integrate import RUNNING, IntegratorState, Limits, at_stop, init, longest_step
 from ..ode.log_abundances import ABSENT, is_present, log_field
 from ..ode.options import SolverOptions
-from .demographic import demographic_step
+from .demographic import demographic_step, time_of_loss
 from .environmental import environmental_step
 from .variates import Use, Variates, draw_variates
 
@@ -33,6 +33,9 @@ Scalar = Float[Array, ""]
 _STEP = 0.05
 _STRETCH = 1 + 1e-6  # of a step that would otherwise stop short of a time by rounding
 _STEPS_DRAWN = 64  # at once
+# In logs. From further above a threshold, demographic noise that takes a species down to it within
+# a step all but surely takes it on to 0.
+_NEAR_THRESHOLD = 7.0
 _PROBE_FLOOR = 0.1  # so that the power iteration never loses a direction
 
 
@@ -137,9 +140,14 @@ def _step(
     variates = variates._replace(step=path.steps)
     flux, closed = model.immigration_flux(), model.without_immigration().after(path.t)
     split = flux is not None or noise.demographic is not None
-    dt, probe = options.step_size, path.probe
+    dt, probe, near = options.step_size, path.probe, None
+    if options.absorbing and noise.demographic is not None:
+        height = path.log_x - limits.log_extinct
+        near = (height > 0) & (height < _NEAR_THRESHOLD) & (True if flux is None else flux == 0)
     if dt is None:
         rate, probe = _fastest_rate(closed, noise, limits, path, split)
+        if near is not None:
+            rate = jnp.where(near, noise.demographic * jnp.exp(-path.log_x), 0).max(initial=rate)
         dt = jnp.minimum(_STEP / rate, longest_step(options, limits))
     arrives = dt * _STRETCH >= target - path.t
     dt = jnp.where(arrives, target - path.t, dt)
@@ -149,9 +157,10 @@ def _step(
             model, log_x, dt, noise.environmental, variates, noise.solver, use
         )
 
-    log_x = grow(closed, path.log_x, dt / 2 if split else dt, Use.ENVIRONMENT)
+    log_x = grown = grow(closed, path.log_x, dt / 2 if split else dt, Use.ENVIRONMENT)
     if split:
-        log_x = demographic_step(_normalised(model, log_x), dt, noise.demographic, flux, variates)
+        grown = _normalised(model, grown)
+        log_x = demographic_step(grown, dt, noise.demographic, flux, variates)
         log_x = grow(closed.after(dt / 2), log_x, dt / 2, Use.SECOND_ENVIRONMENT)
     log_x = _normalised(model, log_x)
 
@@ -160,13 +169,21 @@ def _step(
         before, after = path.log_x - limits.log_extinct, log_x - limits.log_extinct
         gone = ~is_present(log_x)
         if options.absorbing:
-            if noise.environmental is not None:
-                # The chance that a Brownian bridge has touched the threshold within the step.
-                reach = noise.environmental**2 * dt * variates.take(Use.CROSSING)
-                lost |= (before > 0) & (2 * before * after < reach)
+            # The chance that a Brownian bridge has touched the threshold within the step.
+            variance = 0.0 if noise.environmental is None else noise.environmental**2
+            if near is not None:
+                # Log x has the variance 2 T / x. This x gives the bridge of sqrt(x), with T / 2.
+                log_between = limits.log_extinct + (before + jnp.maximum(after, 0)) / 4
+                variance += jnp.where(near, 2 / jnp.exp(log_between) * noise.demographic, 0)
+            reach = variance * dt * variates.take(Use.CROSSING)
+            lost |= (before > 0) & (2 * before * after < reach)
             gone |= lost if flux is None else lost & (flux == 0)
             log_x = jnp.where(gone, ABSENT, log_x)
-        share = jnp.where(after > ABSENT / 2, jnp.clip(before / (before + abs(after)), 0, 1), 0.5)
+        share = jnp.clip(before / (before + abs(after)), 0, 1)
+        at_zero: Vector | float = 0.5
+        if noise.demographic is not None:
+            at_zero = jnp.fmin(time_of_loss(grown, noise.demographic, variates) / dt, 1)
+        share = jnp.where(after > ABSENT / 2, share, at_zero)
         lost_at = jnp.where(gone & is_present(path.log_x), path.t + share * dt, lost_at)
     stopped = (~(log_x <= limits.log_diverged) | lost & options.stop_at_extinction).any()
     return _Path(
