@@ -109,14 +109,22 @@ def test_a_run_that_uses_up_its_steps_is_undecided():
 
 
 class Seasonal(eqx.Module):
+    beat: np.ndarray  # how much the amplitude varies, with a period that it does not share
+
     def growth(self, x, t):
-        return 1 + 0.8 * jnp.sin(t) - x
+        return 1 + 0.8 * (1 + self.beat * jnp.sin(t / 500**0.5)) * jnp.sin(t) - x
 
 
 def test_a_forced_cycle_has_the_period_of_its_forcing():
-    found = hoi.attractor(Seasonal(), [1], transient=50, window=200 * np.pi)
+    found = hoi.attractor(Seasonal(np.array(0.0)), [1], transient=50, window=200 * np.pi)
     assert found.kind == "cycle" and found.period == pytest.approx(2 * np.pi, rel=1e-6)
     assert [*found.lyapunov, *found.mean] == pytest.approx([-1, 1], rel=1e-5)
+
+
+@pytest.mark.parametrize("transient", [50, 51, 52])
+def test_a_lone_species_that_passes_one_abundance_regularly_need_not_be_on_a_cycle(transient):
+    found = hoi.attractor(Seasonal(np.array(0.05)), [1], transient=transient, window=200 * np.pi)
+    assert found.kind == "undecided"
 
 
 @pytest.mark.parametrize(

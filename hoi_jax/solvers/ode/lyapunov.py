@@ -170,10 +170,11 @@ def _step(model: Model, rtol: Scalar, max_steps: Int[Array, ""], state: Observat
         new_y, new_slope, stretch = _normalised(model, orbit.followed, y, slope)
         step = Cubic(orbit.y[0], new_y[0], dt * state.slope[0], dt * new_slope[0])
         seen = Cubic(*(jnp.where(orbit.followed, part, 0) for part in step))
+        elapsed = orbit.t - orbit.section_from
         moved = orbit._replace(
             y=new_y,
             t=jnp.where(arrives, limits.t_max, orbit.t + dt),
-            returns=note_step(orbit.returns, seen, orbit.t - orbit.section_from, dt),
+            returns=note_step(orbit.returns, seen, elapsed, dt, model.depends_on_time),
         )
         return Observation(moved, new_slope, _add(state.block, step, dt, stretch, limits))
 

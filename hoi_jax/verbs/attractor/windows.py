@@ -156,7 +156,7 @@ def _observe_window(
         limits=runs.limits,
         longest_step=zero + longest_step(options, runs.limits._replace(t_max=zero + window)),
         section_from=runs.t + window / BLOCKS,
-        returns=Returns(log_x, log_x, zero, runs.steps, zero, zero, zero),  # a placeholder
+        returns=Returns(log_x, log_x, zero, zero, runs.steps, zero, zero, zero),  # a placeholder
     )
     task, blocks = _Observe(options.rtol, options.max_steps), []
     for k in range(BLOCKS + 1):
