@@ -51,6 +51,7 @@ def test_a_cycles_period_range_and_variation():
     period, squares = exact.t_events[0][-1], exact.y_events[0][-1][2]
     found = attractor(*padded([1, -1], [[0, -1], [1, 0]], [10, 1]), transient=10, window=2000)
     assert found.kind == "cycle" and found.period == pytest.approx(period, rel=1e-4)
+    assert found.lyapunov[0] <= found.lyapunov_error[0] < 0.01  # it is 0
     assert found.minimum[0] == pytest.approx(4.54206e-4, rel=1e-3)
     assert found.maximum[0] == pytest.approx(10, rel=1e-4)
     assert abs(found.mean[0] - 1) < found.mean_error[0] < 0.03

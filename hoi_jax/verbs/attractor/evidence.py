@@ -91,6 +91,9 @@ def judge_window(
     chaos = stretches & lasts & (lyapunov[:, 0] > _SIGNIFICANCE * lyapunov_error[:, 0]) & ~closed
     stationary = _is_stationary(orbit, blocks, means, window)
     cycle = stationary & closed & ~stretches
+    # Orbits next to a neutral cycle part in proportion to the time, which biases every block
+    # alike. No exponent of a cycle is positive, so any excess measures that bias.
+    lyapunov_error = np.maximum(lyapunov_error, np.where(cycle, lyapunov[:, 0], 0)[:, None])
 
     order = np.argsort(-lyapunov, axis=1)  # estimates of equal exponents come in either order
     unit = np.where(orbit.followed, np.exp(orbit.limits.log_typical), 0)
