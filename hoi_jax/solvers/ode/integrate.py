@@ -339,7 +339,7 @@ def _status(
         # No closer test will follow, so the present growth must not lose a species by t_max.
         left = jnp.where(tolerance > options.rest_tolerance, 0, limits.t_max - state.t)
         slow &= state.log_x + state.growth * left > limits.log_extinct
-    elif not options.monotone_shortcut:
+    else:
         negligible = jnp.where(may_skip, jnp.log(tolerance) + limits.log_typical, negligible)
     vanishing = (state.growth <= 0) & (state.log_x < negligible)
     lost, diverged, cycling, moving, can_change = _any_of_each(
