@@ -1,5 +1,6 @@
 import os
 import shutil
+import signal
 import tempfile
 
 # Compiling is most of the tests' time. These settings must come before JAX is imported, and the
@@ -31,6 +32,11 @@ def pytest_collection_modifyitems(config, items):
     if not config.getoption("--slow"):
         config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("slow")])
         items[:] = [item for item in items if not item.get_closest_marker("slow")]
+
+
+def pytest_configure():
+    # A background job ignores Ctrl-C, and a test that presses it would then run for days.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_unconfigure():

@@ -72,6 +72,7 @@ def test_run_says_so_if_jax_cannot_use_a_gpu(command, bounds, monkeypatch):
     assert done.exit_code == 0 and "Mock is present, but JAX is using the CPU" in done.output
 
 
+@pytest.mark.slow
 def test_critical_prints_what_the_verb_finds(command):
     done = command("critical", "--order", 2, "--species", 5, 8, "--members", 60, "--no-progress")
     values = [hoi.critical_strength(hoi.random_replicator(n, 1, size=60)).value for n in (5, 8)]

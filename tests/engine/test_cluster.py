@@ -162,6 +162,7 @@ def test_local_workers_get_one_gpu_each_and_divide_those_that_they_share(monkeyp
     ]
 
 
+@pytest.mark.slow
 def test_each_worker_process_starts_with_its_own_gpu(client):
     client.wait_for_workers(2)
     found = client.run(os.getenv, "CUDA_VISIBLE_DEVICES").values()

@@ -47,6 +47,7 @@ def test_refilling_keeps_the_lanes_full():
     assert 0.8 < lane_occupancy(hoi.random_replicator(5, alpha=0.04, size=40), 4) <= 1
 
 
+@pytest.mark.slow
 def test_float32_critical_strengths_are_within_one_percent():
     ensemble = hoi.random_replicator(5, alpha=1)
     single = hoi.critical_strength(ensemble, engine=hoi.Engine(precision="float32"))
@@ -69,6 +70,7 @@ def test_a_new_strength_seed_size_or_tolerance_is_not_traced_again(monkeypatch):
     assert len(traces) == 1
 
 
+@pytest.mark.slow
 def test_every_kernel_lowers_for_cuda_without_a_host_callback(monkeypatch):
     """Each kernel that the verbs launch is lowered as lanes, and then run as it was asked for."""
     compiled, texts = kernel._kernel, {}
@@ -91,6 +93,7 @@ def test_every_kernel_lowers_for_cuda_without_a_host_callback(monkeypatch):
         assert "callback" not in text and "lapack" not in text
 
 
+@pytest.mark.slow
 def test_several_devices_share_the_work_and_agree():
     script = """
 import json, jax, hoi_jax as hoi

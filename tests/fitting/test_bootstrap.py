@@ -20,6 +20,7 @@ def test_failed_refits_widen_an_interval_without_limit():
     assert Refits(refits, 50).interval(np.zeros(()), refits).tolist() == [-np.inf, np.inf]
 
 
+@pytest.mark.slow
 def test_a_fit_that_matches_everything_takes_its_noise_from_replicates_or_has_no_intervals():
     single = hoi.fit(hoi.Observations(["a"], [[2.0]]), folds=0)
     assert np.isinf(single.terms.low[1]) and "noise is unknown" in single.notes[-1]

@@ -11,6 +11,7 @@ from tests.fitting.planted import fitted, with_a_consumer
 
 
 @pytest.mark.parametrize("three_way", [False, True], ids=["linearised", "bootstrap"])
+@pytest.mark.slow
 def test_a_new_start_is_predicted_within_narrow_intervals(three_way):
     truth, found = fitted("series", three_way)
     start, times = np.array([0.9, 0.02, 0.4]), np.array([1.0, 3.0, 9.0])
@@ -32,6 +33,7 @@ def test_the_ways_to_name_a_community_agree():
         assert ((new.low <= end) & (end <= new.high)).all() and "a+c" in repr(new)
 
 
+@pytest.mark.slow
 def test_a_pair_that_was_never_measured_is_named_and_has_no_false_precision():
     _, data = with_a_consumer()
     options = {"bounds": {"d": "negative"}, "folds": 0}

@@ -101,6 +101,7 @@ class Saturating(eqx.Module):
         return 1 - x - jnp.array([self.harm * x[1] / (1 + x[1]), 0])
 
 
+@pytest.mark.slow
 def test_a_plain_equinox_module_gets_every_verb():
     models = [Saturating(0.5), Saturating(1.0)]
     np.testing.assert_allclose(hoi.simulate(models).x, [[0.75, 1], [0.5, 1]])

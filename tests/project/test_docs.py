@@ -27,8 +27,9 @@ FILES = [
 ]
 
 
+SLOW = re.compile(r"ipynb|your-own-model|communities|lotka-volterra|statuses|dynamics")
 CASES = [
-    pytest.param(file, id=file.name, marks=[pytest.mark.slow] * (file.suffix == ".ipynb"))
+    pytest.param(file, id=file.name, marks=[pytest.mark.slow] * bool(SLOW.search(file.name)))
     for file in filter(examples, FILES)
 ]
 

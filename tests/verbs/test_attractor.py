@@ -136,6 +136,7 @@ def test_bad_settings_are_named(settings):
         hoi.attractor(VANO, **settings)
 
 
+@pytest.mark.slow
 def test_frequencies_have_one_exponent_fewer():
     game = np.array([[0, -1, 1], [1, 0, -1], [-1, 1, 0]])
     models = [hoi.Replicator(game + np.eye(3)), hoi.Replicator(game)]  # the first is zero-sum

@@ -70,7 +70,7 @@ def test_a_path_scales_each_order_its_own_way():
         hoi.critical_strength(model, path=lambda s: 1 / s)
 
 
-@pytest.mark.parametrize("strength", ["alpha", "gamma"])
+@pytest.mark.parametrize("strength", ["alpha", pytest.param("gamma", marks=pytest.mark.slow)])
 def test_auto_agrees_with_the_plain_bisection(strength):
     ensemble = hoi.random_replicator(5, **{strength: 1}, size=120)
     auto, plain = (hoi.critical_strength(ensemble, method=m) for m in ("auto", "bisection"))
@@ -91,6 +91,7 @@ def test_five_species_reach_the_independently_computed_values(strength, publishe
     assert found.value == pytest.approx(published, rel=0.05)
 
 
+@pytest.mark.slow
 def test_padding_with_absent_species_changes_no_threshold():
     ensemble = hoi.random_replicator(5, alpha=1, size=60)
     assert padded(ensemble).n_species > 5

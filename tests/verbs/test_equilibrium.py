@@ -82,6 +82,7 @@ def test_it_finds_every_feasible_state_at_which_runs_rest():
     np.testing.assert_allclose(found.x[missed][0], run.y[:, -1], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_it_does_not_depend_on_the_units_of_time_or_of_one_species():
     rng = np.random.default_rng(0)
     r, A = rng.normal(0.5, 0.7, (60, 3)), rng.normal(-0.2, 0.5, (60, 3, 3)) - np.eye(3) / 2
@@ -147,6 +148,7 @@ def test_the_pure_functions_jit_vmap_and_grad(float64):
     )
 
 
+@pytest.mark.slow
 def test_long_steps_from_a_rare_start_overflow_neither_value_nor_gradient(float64):
     def final(a):
         return hoi.solvers.trajectory(hoi.LotkaVolterra(1, -a * np.eye(1)), [1e-12], [60.0])[0, 0]

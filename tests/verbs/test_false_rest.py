@@ -131,6 +131,7 @@ class ThetaLogistic(hoi.Model):
         return 1 - x**self.theta + self.A @ x
 
 
+@pytest.mark.slow
 def test_a_loser_whose_self_limitation_has_no_derivative_at_zero():
     rng = np.random.default_rng(0)
     models = [
@@ -153,6 +154,7 @@ def test_a_loser_whose_self_limitation_has_no_derivative_at_zero():
         np.testing.assert_allclose(x, np.exp(run.y[:, -1]), rtol=2e-4, atol=1e-14)
 
 
+@pytest.mark.slow
 def test_single_precision_takes_no_slow_passage_for_rest():
     models = [rivals(1.001), rivals(1.003), LV([1 - 1e-5, 1], -np.ones((2, 2)))]
     out = hoi.simulate(models, [0.1, 0.101], 1e8, engine=hoi.Engine(precision="float32"))
@@ -176,6 +178,7 @@ def test_end_states_above_the_lowest_capacity_or_in_a_narrow_basin():
     assert hoi.end_states(LV([1, 1], [[-1, -1.1], [-30, -1]]), starts=100).count == 2
 
 
+@pytest.mark.slow
 def test_the_implicit_solver_does_not_damp_a_spiral_that_grows():
     # A chaotic community from the audit, whose run passes close to a saddle-focus.
     rng = np.random.default_rng([0, 3])

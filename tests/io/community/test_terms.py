@@ -10,6 +10,7 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory as Linux gives it")
+@pytest.mark.slow
 def test_a_thousand_species_with_100_000_triples_simulate_in_under_1_gb(save):
     rng = np.random.default_rng(0)
     triples = np.stack(np.unravel_index(rng.choice(10**9, 10**5, replace=False), [1000] * 3), 1)

@@ -10,7 +10,12 @@ import hoi_jax as hoi
     [
         ({"n_species": 30, "sigma_R": 0.5, "mu_B": 2, "sigma_B": 0.5}, 0.843, 0.006),
         ({"n_species": 30, "sigma_R": 0.5, "mu_A": 2, "sigma_A": 0.6}, 0.730, 0.006),
-        ({"n_species": 50, "mu_R": 1, "mu_B": 2, "sigma_B": 1}, 0.896, 0.005),
+        pytest.param(
+            {"n_species": 50, "mu_R": 1, "mu_B": 2, "sigma_B": 1},
+            0.896,
+            0.005,
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_published_fractions(statistics, phi, error):
@@ -46,6 +51,7 @@ def lsoda_growth(form, r, A, B):
         (8, {"form": "constrained", "mu_A": 2, "sigma_A": 0.5, "mu_B": 1, "sigma_B": 0.8}),
     ],
 )
+@pytest.mark.slow
 def test_the_same_survivors_as_lsoda(n, options):
     ensemble = hoi.random_lotka_volterra(n, sigma_R=0.5, size=40, **options)
     out = hoi.coexistence(ensemble, max_steps=3000)

@@ -52,6 +52,7 @@ def test_two_seedlings_conserve_v_over_a_hundred_cycles(cycle):
     assert (out.status == hoi.Status.FLUCTUATING).all()
 
 
+@pytest.mark.slow
 def test_three_seedlings_never_raise_v():
     ensemble = hoi.random_tournament(5, 3, size=20)
     out = hoi.simulate(ensemble, times=np.linspace(0, 200, 401), rtol=1e-9)
