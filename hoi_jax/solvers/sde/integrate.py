@@ -146,7 +146,7 @@ def _step(
         near = (height > 0) & (height < _NEAR_THRESHOLD) & (True if flux is None else flux == 0)
     if dt is None:
         rate, probe = _fastest_rate(closed, noise, limits, path, split)
-        if near is not None:
+        if near is not None and noise.demographic is not None:
             rate = jnp.where(near, noise.demographic * jnp.exp(-path.log_x), 0).max(initial=rate)
         dt = jnp.minimum(_STEP / rate, longest_step(options, limits))
     arrives = dt * _STRETCH >= target - path.t
@@ -171,7 +171,7 @@ def _step(
         if options.absorbing:
             # The chance that a Brownian bridge has touched the threshold within the step.
             variance = 0.0 if noise.environmental is None else noise.environmental**2
-            if near is not None:
+            if near is not None and noise.demographic is not None:
                 # Log x has the variance 2 T / x. This x gives the bridge of sqrt(x), with T / 2.
                 log_between = limits.log_extinct + (before + jnp.maximum(after, 0)) / 4
                 variance += jnp.where(near, 2 / jnp.exp(log_between) * noise.demographic, 0)
