@@ -124,6 +124,9 @@ def _rates_on_simplex(model: "Model") -> Vector:
     heading /= jnp.sqrt(jnp.mean(heading**2))
     change = jax.jvp(model.growth, (centre,), (centre * heading,))[1]
     rate = jnp.fmax(size, jnp.std(change))
+    # Where self-regulation sets the pace it is the unit, as it is in Bairey et al.'s ensembles.
+    own = model.intrinsic_rate_sizes().mean()
+    rate = jnp.where((rate > own / 2) & (rate < 2 * own), own, rate)
     return jnp.full(n, jnp.where(_is_positive(rate), rate, 1 / n))
 
 

@@ -37,7 +37,14 @@ def test_every_verb_takes_its_results_from_the_old_chunks(stored, computed, name
     assert not list(folder.glob("*-*/*.npz"))
 
 
-@pytest.mark.parametrize("name", [name for name in CALLS if name not in RUN_TO_THE_END])
+def test_old_chunks_from_other_random_starts_are_not_used(stored, computed):
+    folder = stored("end_states")
+    found = CALLS["end_states"](hoi.Engine(checkpoints=folder))
+    np.testing.assert_array_equal(found, np.load(folder / "expected.npz")["arr_0"])
+    assert list(folder.glob("*-*/*.npz"))
+
+
+@pytest.mark.parametrize("name", sorted(CALLS.keys() - {*RUN_TO_THE_END, "end_states"}))
 def test_old_chunks_are_found_for_every_community_and_setting(stored, name):
     if name.startswith("own") and sys.version_info[:2] != (3, 13):
         pytest.skip("format 1 hashed the bytecode of a user's model, here that of Python 3.13")

@@ -42,7 +42,7 @@ _DECAYED = 1e-2  # the size of exp(L t) by which its integral is known to a part
 _DECOUPLED = 0.01  # a dying species that the others can slow by only this share ignores them
 # XLA makes a whole search one kernel only if it calls no library, for a factorisation or a
 # product of matrices. For a small matrix that matters more than the library's speed.
-_MOST_WITHOUT_LAPACK = 32
+MOST_WITHOUT_LAPACK = 32
 
 
 class Point(NamedTuple):
@@ -165,7 +165,7 @@ def is_negative_definite(
     """Whether d' M d < -margin |d|^2 for every d, by Cholesky's factorisation."""
     identity = jnp.eye(matrices.shape[-1], dtype=matrices.dtype)
     shifted = -(matrices + matrices.mT) / 2 - margin * identity
-    if shifted.ndim > 2 or len(shifted) > _MOST_WITHOUT_LAPACK:
+    if shifted.ndim > 2 or len(shifted) > MOST_WITHOUT_LAPACK:
         return jnp.isfinite(jnp.linalg.cholesky(shifted)[..., -1, -1])
 
     def eliminate(k: Array, last: tuple[Matrix, Array]) -> tuple[Matrix, Array]:
@@ -177,7 +177,7 @@ def is_negative_definite(
 
 def _inverse_of_dominant(matrix: Matrix) -> Matrix:
     """By Gauss-Jordan elimination, which needs no pivoting if the diagonal dominates."""
-    if len(matrix) > _MOST_WITHOUT_LAPACK:
+    if len(matrix) > MOST_WITHOUT_LAPACK:
         return jnp.linalg.inv(matrix)
 
     def eliminate(k: Array, last: Matrix) -> Matrix:
@@ -225,7 +225,7 @@ def is_unstable(L: Matrix) -> Bool[Array, ""]:
     def by_rows(left: Matrix, right: Matrix) -> Matrix:
         return lax.map(lambda row: row @ right, left)
 
-    product = by_rows if len(L) <= _MOST_WITHOUT_LAPACK else jnp.matmul
+    product = by_rows if len(L) <= MOST_WITHOUT_LAPACK else jnp.matmul
     return has_grown(propagate(L, jnp.zeros_like(L[0]), product))
 
 

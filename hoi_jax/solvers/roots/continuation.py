@@ -51,6 +51,23 @@ def solve_with_sign(matrix: Matrix, right: Columns) -> tuple[Columns, Scalar]:
     return lu_solve((lu, pivots), right), (1 - 2 * (flips % 2)).astype(matrix.dtype)
 
 
+def solve_without_pivoting(matrix: Matrix, right: Columns) -> tuple[Columns, Scalar]:
+    """The same by Gauss-Jordan elimination in the given order, which a zero pivot makes NaN.
+
+    It calls no library, so XLA can make one kernel of a whole continuation.
+    """
+    n = len(matrix)
+
+    def eliminate(k: Array, last: tuple[Array, Scalar]) -> tuple[Array, Scalar]:
+        row, column = lax.optimization_barrier((last[0][k], last[0][:, k]))
+        factors = (column - (jnp.arange(n) == k)) / row[k]
+        return last[0] - jnp.outer(factors, row), last[1] * jnp.sign(row[k])
+
+    first = jnp.concatenate([matrix, right], axis=1), jnp.ones((), matrix.dtype)
+    reduced, sign = lax.fori_loop(0, n, eliminate, first)
+    return reduced[:, n:], sign
+
+
 def continuation(
     linearise: Callable[[Vector, Scalar], tuple[Vector, Matrix]],
     x0: Vector,

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ...models.adapter import as_model
 from ...models.contract import Model
-from .continuation import Path, Point, Scalar, continuation
+from .continuation import Path, Point, Scalar, continuation, solve_with_sign, solve_without_pivoting
 from .equilibria import without_gradient
 from .newton import Matrix, Vector, implicit_root, newton, relative_size, restrict
 from .residuals import residual, residual_jacobian, restoring_rate
@@ -31,6 +31,7 @@ def follow(
     highest: Scalar,
     tolerance: float,
     max_steps: int = _STEPS_FOR_GUESS,
+    pivoting: bool = True,
 ) -> tuple[Vector, Scalar, Bool[Array, ""]]:
     """The equilibrium and amplitude at which the first species reaches zero, and whether one does.
 
@@ -69,6 +70,7 @@ def follow(
         max_correction=_ON_BRANCH,
         tolerance=tolerance,
         max_steps=max_steps,
+        solve=solve_with_sign if pivoting else solve_without_pivoting,
     )
     return path.last.predict(path.target), path.target, path.arrived
 

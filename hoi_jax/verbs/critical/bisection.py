@@ -18,6 +18,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from ..._core.status import Status
 from ...engine import Task
 from ...models.contract import Model
+from ...solvers.ode.basin import MOST_WITHOUT_LAPACK
 from ...solvers.ode.integrate import (
     OVERDUE,
     RUNNING,
@@ -86,7 +87,11 @@ class StrengthGrid(eqx.Module):
         scales = self.model_at(model, 0).typical_scales(x0)
         present = jnp.where(jnp.isnan(x0), scales.start, x0) > 0
         alone = model.prepare_start(jnp.where(present, scales.abundance, 0))
-        _, amplitude, _ = follow(family, alone, lowest, highest, _GUIDE_TOLERANCE)
+        # Frequencies regulate themselves, so their pivots are sound enough for a guess.
+        pivoting = not model.on_simplex or len(x0) > MOST_WITHOUT_LAPACK
+        _, amplitude, _ = follow(
+            family, alone, lowest, highest, _GUIDE_TOLERANCE, pivoting=pivoting
+        )
         lag = jnp.array(LAGS) / (scales.rate.mean() * time_limit(options, scales))
         lag = jnp.where(jnp.isfinite(lag), jnp.clip(lag, -_LONGEST_LAG, _LONGEST_LAG), 0)
         indices = jnp.nan_to_num(jnp.ceil(position(amplitude) + lag / self.log_step), nan=0)

@@ -125,12 +125,15 @@ class QuantileSearch:
         if np.count_nonzero(estimates <= limit) <= rank:
             return None
         lower, upper, guess = (np.stack([side, side], axis=1) for side in (lower, upper, unlagged))
-        again = Bracket(lower, upper, guess, seen=np.zeros_like(brackets.seen))
         settings = dataclasses.replace(self.settings, stopping="growth")
         search = dataclasses.replace(self, settings=settings, longer=True)
+        # At first, only the members that are expected to change are run again.
+        assumed = np.where(estimates[:, None] <= limit, lower, np.maximum(lower, limit))
+        again = Bracket(assumed, upper, guess, seen=np.zeros_like(brackets.seen))
         search.narrow(again, [limit], [limit], [LOSS])
         if np.count_nonzero(again.upper[:, LOSS] <= limit) <= rank:
             return None
+        again.lower[estimates > limit] = lower[estimates > limit]
         search.pin(again, ranks, kinds, guided=True)
         return int(rank_bounds(again, ranks, kinds).high[0])
 
