@@ -8,7 +8,7 @@ import numpy as np
 from scipy.integrate import RK45, odeint
 
 import hoi_jax as hoi
-from hoi_jax.verbs._replicates import draw_origin, replicate_rng
+from hoi_jax.verbs._replicates import draw_seed, replicate_rng
 
 from ..harness import Case
 
@@ -30,7 +30,7 @@ def _events(model: hoi.Tournament, size: int, t_max: float, replicates: int) -> 
     """Both draw the same random numbers, so every run must end with the very same trees."""
     n = model.n_species
     counts = np.diff(np.linspace(0, size, n + 1).astype(int))
-    origins = np.array([draw_origin(replicate_rng(0, 0, k)) for k in range(replicates)])
+    origins = np.array([draw_seed(replicate_rng(0, 0, k)) for k in range(replicates)])
     arrays, peer = (
         (model.H, model.fecundity, model.mortality),
         _numba_forests(n, len(model.mixture)),
