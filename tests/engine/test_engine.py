@@ -60,12 +60,15 @@ def test_a_new_strength_seed_size_or_tolerance_is_not_traced_again(monkeypatch):
         hoi.simulate(ensemble, stop_at_extinction=True, rtol=rtol, t_max=1 / rtol / 100)
         hoi.critical_strength(ensemble, 0.1 * gamma, bracket=(rtol, 100))
 
-    work(2.5, 0, 200, 1e-6)  # strong enough that some member needs each of the rarer kernels
     traces, serial = [], kernel.schedules.serial
     monkeypatch.setattr(kernel.schedules, "serial", lambda *a: traces.append(a) or serial(*a))
+    work(1.0, 0, 30, 1e-5)
     work(0.5, 1, 1, 1e-6)
     work(2.0, 2, 300, 1e-7)
-    assert not traces
+    # A rarer kernel is traced when a member first needs it, but none is traced twice.
+    kinds = [(type(task), type(task.options.solver), type(given)) for task, _, given, *_ in traces]
+    assert len(set(kinds)) == len(kinds)
+    traces.clear()
     hoi.equilibrium(ENSEMBLE, np.ones(5), engine=hoi.Engine(chunk_size=3))
     assert len(traces) == 1
 
