@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, Int
 from .._core.checks import is_traced
 
 _LOOPS_ARE_FUSED = jax.__version_info__ >= (0, 12)  # before that, each turn of a loop is a call
-_FEWEST_BY_SPECIES = 100  # monomials
+_FEWEST_IN_RUNS = 100 if _LOOPS_ARE_FUSED else 1000  # monomials, for the Jacobian
 _LONGEST_UNROLLED = 20  # LLVM unrolls a run of this many products, and does not vectorise it
 _MOST_FOR_HORNER = 64  # monomials, each of which is compiled by itself
 
@@ -151,29 +151,32 @@ def jacobian(
     def by_product(coefficients: Array, x: Array) -> Array:
         return coefficients @ _derivatives(x, degree)
 
-    def by_species(coefficients: Array, x: Array) -> Array:
-        # Only the monomials that hold a species are read, which is `degree` / N of the work.
-        places, powers = _containing(len(x), degree)
-        by_monomial, weights = lax.optimization_barrier(
-            (coefficients.T, powers.astype(x.dtype) * evaluate(x, degree - 1))
-        )
-        return lax.map(lambda own: own[1] @ _gather(by_monomial, own[0]), (places, weights)).T
-
     # A product of matrices is a library call, which stops XLA making one kernel of a whole run.
-    if not _LOOPS_ARE_FUSED or degree == 1 or count(len(x), degree) < _FEWEST_BY_SPECIES:
+    if degree == 1 or count(len(x), degree) < _FEWEST_IN_RUNS:
         return by_product(coefficients, x)
-    return lax.platform_dependent(coefficients, x, cpu=by_species, default=by_product)
+    in_runs = functools.partial(_jacobian_in_runs, degree=degree)
+    return lax.platform_dependent(coefficients, x, cpu=in_runs, default=by_product)
 
 
-@functools.lru_cache(16)
-def _containing(n_species: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each species and monomial of the degree below: their product, and the species' power."""
-    lower, own = factors(n_species, degree - 1), np.arange(n_species)[:, None, None]
-    shape = (n_species, len(lower))
-    species = np.dstack(
-        [np.broadcast_to(lower, (*shape, degree - 1)), np.broadcast_to(own, (*shape, 1))]
-    )
-    return position(species, n_species).astype(np.int32), (species == own).sum(axis=-1)
+def _jacobian_in_runs(coefficients: Array, x: Array, degree: int) -> Array:
+    """The product rule, on each run of monomials with one highest species.
+
+    A run is that species times monomials of the degree below. So the coefficients are read once,
+    in order, and the work is `degree` / N of a product with every monomial's gradient.
+    """
+    if degree == 1:
+        return coefficients
+    n, lower = len(x), evaluate(x, degree - 1)
+    starts = np.array([count(highest, degree) for highest in range(n + 1)], np.int32)
+    windows = lax.GatherDimensionNumbers((1,), (), (0,))
+
+    def differentiate(row: Array) -> tuple[Array, Array]:
+        runs = lax.gather(row, starts[:-1, None], windows, lower.shape, mode="promise_in_bounds")
+        runs = jnp.where(lax.iota(np.int32, len(lower)) < np.diff(starts)[:, None], runs, 0)
+        return runs @ lower, x @ runs
+
+    by_highest, of_lower = lax.map(differentiate, coefficients)
+    return by_highest + _jacobian_in_runs(of_lower, x, degree - 1)
 
 
 def _derivatives(x: Float[Array, " n"], degree: int) -> Float[Array, "monomial n"]:

@@ -40,6 +40,18 @@ def test_every_layout_contracts_and_differentiates_like_plain_loops(order, n):
         np.testing.assert_allclose(by_loops(np.asarray(tensor), x), by_loops(dense, x), atol=1e-12)
 
 
+@pytest.mark.parametrize(("order", "n"), [(3, 50), (4, 18), (5, 11)])
+def test_a_large_packed_jacobian_and_its_derivative_match_the_dense_sums(order, n):
+    rng = np.random.default_rng(n)
+    dense, x = rng.standard_normal((n,) * order), rng.random(n)
+    expected = sum(np.moveaxis(dense, axis, 1) for axis in range(1, order))
+    for _ in range(order - 2):
+        expected = expected @ x
+    jacobian, along_x = jax.jit(lambda t: jax.jvp(t.jacobian, (x,), (x,)))(pack(dense, order))
+    np.testing.assert_allclose(jacobian, expected, atol=1e-10)
+    np.testing.assert_allclose(along_x, (order - 2) * expected, atol=1e-10)  # Euler's theorem
+
+
 @pytest.mark.parametrize(("n", "degree"), [(1, 3), (4, 1), (5, 3), (3, 4)])
 def test_monomials_are_the_multisets_with_their_orderings(n, degree):
     factors = monomials.factors(n, degree)
