@@ -33,6 +33,9 @@ def work(name):
         terms = [np.concatenate([np.asarray(getattr(e, k)) for e in ensembles]) for k in "rAB"]
         x0 = 1 - np.random.default_rng(0).random((2000, 30))
         return functools.partial(hoi.simulate, hoi.LotkaVolterra(*terms), x0, 1e7)
+    if name == "Gibbs, 300 species":
+        large = hoi.random_lotka_volterra(300, mu_R=1, mu_B=2, sigma_B=1, size=6)
+        return functools.partial(hoi.coexistence, large, engine=hoi.Engine(threads=2))
     if name == "Grilli, birth and death":
         cycle = hoi.Tournament([[0.5, 1, 0], [0, 0.5, 1], [1, 0, 0.5]], 3)
         return functools.partial(hoi.birth_death, cycle, 10_000, t_max=25, replicates=64)
@@ -54,7 +57,7 @@ for line in sys.stdin:
     print(time.process_time() - start, flush=True)
 """
 _NAMES = [f"{verb}, order {k}" for verb in ("one strength", "whole search") for k in (2, 3, 4)]
-_NAMES += ["Gibbs", "Grilli, birth and death", "Grilli, Fig. S5"]
+_NAMES += ["Gibbs", "Gibbs, 300 species", "Grilli, birth and death", "Grilli, Fig. S5"]
 
 
 def _environment(code: Path, cache: str) -> dict[str, str]:

@@ -4,6 +4,7 @@ The test compares the step with the fastest rate of the linearised dynamics, as 
 (1996), Solving Ordinary Differential Equations II, section IV.2.
 """
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
@@ -16,12 +17,14 @@ from .log_abundances import log_jacobian
 _STABILITY_BOUND = 1.5
 # Fewer steps than these cost less than changing solver.
 _STEPS_BEFORE_STIFF, _STEPS_WORTH_SAVING = 300, 1000
+# Most of that cost is compiling, which takes as long as steps over this many coefficients in all.
+_COEFFICIENTS_BEFORE_STIFF = 500_000_000
 _POWER_ITERATIONS = 16
 
 
 def is_stiff(model: Model, state: IntegratorState) -> Bool[Array, ""]:
     """Whether an implicit solver is worth trying."""
-    worthwhile = (state.steps >= _STEPS_BEFORE_STIFF) & (
+    worthwhile = (state.steps >= _steps_before_stiff(model, len(state.log_x))) & (
         state.limits.t_max - state.t > _STEPS_WORTH_SAVING * state.dt
     )
 
@@ -29,6 +32,14 @@ def is_stiff(model: Model, state: IntegratorState) -> Bool[Array, ""]:
         return state.dt * _spectral_radius(log_jacobian(model, state.log_x)) > _STABILITY_BOUND
 
     return lax.cond(worthwhile, held_back, lambda: jnp.array(False))
+
+
+def _steps_before_stiff(model: Model, n_species: int) -> int:
+    """Fewer for a large model with higher orders, whose steps cost more than a factorisation."""
+    coefficients = sum(getattr(leaf, "size", 0) for leaf in jax.tree.leaves(model))
+    if 3 * coefficients < n_species**3:
+        return _STEPS_BEFORE_STIFF
+    return min(_STEPS_BEFORE_STIFF, _COEFFICIENTS_BEFORE_STIFF // coefficients)
 
 
 def _spectral_radius(matrix: Float[Array, "n n"]) -> Float[Array, ""]:
