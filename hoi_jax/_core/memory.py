@@ -12,7 +12,7 @@ import psutil
 # Schedulers and containers cap a job through Linux's control groups, of version 1 or 2.
 _CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 _MEMORY_LIMITS = ("memory.max", "memory.high", "memory.limit_in_bytes")
-_MAPPINGS, _MOST_MAPPINGS = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
+_MAPPINGS, _LIMIT_ON_MAPPINGS = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
 
 
 @functools.cache
@@ -36,7 +36,7 @@ def release_freed_memory() -> None:
 
 def share_of_mappings_used() -> float:
     """Of the regions of memory that Linux lets a process map; or 0 on other systems."""
-    limits = _numbers(_MOST_MAPPINGS)
+    limits = _numbers(_LIMIT_ON_MAPPINGS)
     return _MAPPINGS.read_bytes().count(b"\n") / limits[0] if limits else 0
 
 

@@ -108,6 +108,11 @@ assert values.tolist() == [0, 1, 2] and capacities.max() < 128
     subprocess.run([sys.executable, "-c", script], check=True, timeout=300)
 
 
+def test_a_budget_too_small_for_one_member_is_named_as_the_cause():
+    with pytest.raises(MemoryError, match="raise the Engine's memory"):
+        hoi.simulate(hoi.random_replicator(20, gamma=1), engine=hoi.Engine(memory=10**5))
+
+
 def test_computations_that_run_at_once_share_the_budget():
     at_work, most, engine = [], [], hoi.Engine(memory=10**8, threads=2)
 
@@ -137,8 +142,8 @@ def mappings(n):
     assert np.allclose(out.x, 2)
     return memory._MAPPINGS.read_text().count("\\n")
 first = mappings(2)
-memory._MOST_MAPPINGS = pathlib.Path(sys.argv[1])
-memory._MOST_MAPPINGS.write_text(str(first))
+memory._LIMIT_ON_MAPPINGS = pathlib.Path(sys.argv[1])
+memory._LIMIT_ON_MAPPINGS.write_text(str(first))
 assert mappings(3) < first + 150  # a second kernel beside the first takes over 300
 """
     subprocess.run([sys.executable, "-c", script, tmp_path / "limit"], check=True)

@@ -51,6 +51,15 @@ def test_the_remedy_for_diverged_members_works_as_printed():
     assert f"statistics are over {data.n_counted.item()} member" in status_notes({"s": data})[0]
 
 
+def test_coexistence_says_that_it_has_left_diverged_members_out():
+    def pair(rng):
+        return hoi.LotkaVolterra([1, 1], [[-1, 0], [0, rng.choice([-1, 1])]])
+
+    data = hoi.sweep("coexistence", pair, {}, 8)
+    assert 0 < data.left_out < 8 and data.phi == 1
+    assert "left out of phi" in status_notes({"s": data})[0]
+
+
 def test_a_short_horizon_is_reported_with_its_effect():
     [note] = notes(status=0, value=2.0, long_run_value=1.5)
     assert "by up to 25%" in note and "Raise t_max" in note
