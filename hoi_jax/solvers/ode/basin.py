@@ -24,11 +24,13 @@ Abundances here are multiplied by each species' largest effect on any growth rat
 them rates, so that nothing depends on their units.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
@@ -43,6 +45,7 @@ _LEAST_DAMPING = 0.02  # V' must be below this share of -|d|^2, which bounds the
 _DECAYED = 1e-2  # the size of exp(L t) by which its integral is known to a part in 10,000
 _DECOUPLED = 0.01  # a dying species that the others can slow by only this share ignores them
 _MOST_FOR_OWN_CHOLESKY = 100  # as `MOST_WITHOUT_LAPACK`, for a method that vectorises better
+_PANEL_COLUMNS = 32  # the fewest that repay compiling another loop
 
 
 class Point(NamedTuple):
@@ -170,16 +173,21 @@ def is_negative_definite(
 
     # Each column of the factor is one product with those before it. Updating the whole matrix
     # instead is as much arithmetic, but XLA does not vectorise it across lanes.
-    def add_column(k: Array, last: tuple[Matrix, Array]) -> tuple[Matrix, Array]:
-        factor, positive = last
-        column = lax.optimization_barrier(shifted[k] - factor[:, k] @ factor)
-        return (
-            lax.dynamic_update_index_in_dim(factor, column * (1 / jnp.sqrt(column[k])), k, 0),
-            positive & (column[k] > 0),
-        )
+    def add_column(rest: Matrix, k: Array, last: tuple[Matrix, Array]) -> tuple[Matrix, Array]:
+        (factor, positive), done = last, len(shifted) - len(rest)
+        column = lax.optimization_barrier(rest[k] - factor[:, k] @ factor)
+        scaled = column * (1 / jnp.sqrt(column[k]))
+        factor = lax.dynamic_update_index_in_dim(factor, scaled, done + k, 0)
+        return factor, positive & (column[k] > 0)
 
-    first = jnp.zeros_like(shifted), jnp.array(True)
-    return lax.fori_loop(0, len(shifted), add_column, first)[1]
+    # Shapes are fixed within a loop, so each panel of columns has its own, on the part not 0.
+    factor, positive = shifted[:0], jnp.array(True)
+    for panel in np.array_split(range(len(shifted)), max(1, len(shifted) // _PANEL_COLUMNS)):
+        add = functools.partial(add_column, shifted[panel[0] :, panel[0] :])
+        factor = jnp.pad(factor, ((0, len(panel)), (0, 0)))
+        factor, positive = lax.fori_loop(0, len(panel), add, (factor, positive))
+        factor = factor[:, len(panel) :]
+    return positive
 
 
 def propagate(

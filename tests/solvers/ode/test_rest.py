@@ -77,7 +77,30 @@ def test_the_proof_for_linear_fitness_misses_no_dip_from_a_far_start():
         np.testing.assert_allclose(x, run.y[:, -1], atol=1e-4)
 
 
-def test_definiteness_is_judged_as_well_with_many_species(float64):
-    matrix = np.random.default_rng(0).normal(size=(60, 60))
-    matrix -= np.linalg.eigvalsh(matrix + matrix.T).max() / 2 * np.eye(60)
-    assert is_negative_definite(matrix, -1e-9) and not is_negative_definite(matrix, 1e-9)
+@pytest.mark.parametrize("n", [60, 65, 100, 101])
+def test_definiteness_is_judged_as_well_with_many_species(float64, n):
+    matrix = np.random.default_rng(0).normal(size=(n, n))
+    matrix -= np.linalg.eigvalsh(matrix + matrix.T).max() / 2 * np.eye(n)
+    judge = jax.jit(is_negative_definite)
+    assert judge(matrix, -1e-9) and not judge(matrix, 1e-9)
+
+
+@pytest.mark.slow
+def test_a_large_three_way_community_changes_solver_early_and_ends_where_scipy_does():
+    member = hoi.random_lotka_volterra(300, mu_R=1, mu_B=2, sigma_B=1, size=1)[0]
+    r, A, B = (np.asarray(term) for term in (member.r, member.A, member.B))
+    out = hoi.simulate(member, np.full(300, 0.5))
+    assert out.status == hoi.Status.CONVERGED and out.steps < 150
+
+    def slopes(x):
+        return (B.reshape(-1, 300) @ x).reshape(300, 300)
+
+    def field(t, log_x):
+        return r + (A + slopes(np.exp(log_x))) @ np.exp(log_x)
+
+    def jacobian(t, log_x):
+        return (A + 2 * slopes(np.exp(log_x))) * np.exp(log_x)
+
+    start = np.full(300, np.log(0.5))
+    run = solve_ivp(field, (0, 1e6), start, "LSODA", jac=jacobian, rtol=1e-8, atol=1e-8)
+    np.testing.assert_allclose(out.x, np.exp(run.y[:, -1]), atol=1e-7)
