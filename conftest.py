@@ -3,6 +3,8 @@ import shutil
 import signal
 import tempfile
 
+from hoi_jax.cli.environment import prepare_jax
+
 # Compiling is most of the tests' time. These settings must come before JAX is imported, and the
 # processes that the tests start inherit them.
 _QUICKER = "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
@@ -11,6 +13,7 @@ os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
 _OWN_CACHE = None if "JAX_COMPILATION_CACHE_DIR" in os.environ else tempfile.mkdtemp()
 if _OWN_CACHE:
     os.environ["JAX_COMPILATION_CACHE_DIR"] = _OWN_CACHE
+prepare_jax()
 
 import jax  # noqa: E402
 import numpy as np  # noqa: E402
