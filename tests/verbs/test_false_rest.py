@@ -161,6 +161,21 @@ def test_single_precision_takes_no_slow_passage_for_rest():
     np.testing.assert_allclose(out.x, [[0, 1]] * 3, atol=1e-4)
 
 
+def test_single_precision_does_not_call_a_slowly_repelling_saddle_neutral():
+    # The rivals part at a rate of 1e-4, beside a fastest rate of 1.
+    out = hoi.simulate(rivals(1.0002), [0.5, 0.5001], engine=hoi.Engine(precision="float32"))
+    assert out.status != Status.CONVERGED or out.survivors.tolist() == [False, True]
+
+
+@pytest.mark.slow
+def test_single_precision_does_not_damp_a_spiral_beside_a_fast_species():
+    A, B = np.array([[1.006, -1, 0], [1, 0, 0], [0, 0, -1000]]), np.zeros((3, 3, 3))
+    B[0, 0, 0] = -0.5  # at x = 1 the eigenvalues are -1000 and 0.003 +/- i
+    model = LV(-A.sum(axis=1) - B.sum(axis=(1, 2)), A, B)
+    out = hoi.simulate(model, [1.0001, 1, 1.1], engine=hoi.Engine(precision="float32"))
+    assert out.status == Status.FLUCTUATING and abs(out.x[:2] - 1).max() > 0.1
+
+
 def test_the_classic_predator_and_prey_cycle_from_the_default_start():
     out = hoi.simulate(LV([1, -0.5], [[0, -0.1], [0.02, 0]]), t_max=200)
     assert out.status == Status.FLUCTUATING

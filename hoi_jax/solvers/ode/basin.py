@@ -44,6 +44,7 @@ _SAFETY = 2.0  # on every change of T, and on every distance
 _LEAST_DAMPING = 0.02  # V' must be below this share of -|d|^2, which bounds the time to relax
 _DECAYED = 1e-2  # the size of exp(L t) by which its integral is known to a part in 10,000
 _DECOUPLED = 0.01  # a dying species that the others can slow by only this share ignores them
+_EIGENVALUE_ROUNDING = 4.0  # in units of epsilon times the largest eigenvalue
 _MOST_FOR_OWN_CHOLESKY = 100  # as `MOST_WITHOUT_LAPACK`, for a method that vectorises better
 _PANEL_COLUMNS = 32  # the fewest that repay compiling another loop
 
@@ -147,13 +148,18 @@ def judge_basin(
         rounding = _eps(d) ** 0.75 * jnp.abs(linear.power) @ target
         on_manifold = has_grown(linear) & (jnp.abs(linear.power @ d).max() <= rounding.max())
         escape = jnp.linalg.norm(linear.power) / jnp.linalg.norm(L @ linear.power)
+        escape = jnp.where(has_grown(linear) & (escape > 0), escape, jnp.inf)
         neutral = ~has_decayed(linear) & ~has_grown(linear)
+        if L.dtype != jnp.float64:
+            # In single precision, doubling overlooks growth below 0.1% of the fastest rate.
+            escape = lax.cond(neutral, lambda: _escape_time(L), lambda: escape)
+            neutral &= jnp.isinf(escape)
         return Verdict(
             attracted=attracted,
             neutral=neutral & keeps_dying.all(),
             on_stable_manifold=on_manifold,
             relaxation_time=linear.t / _SAFETY,
-            escape_time=jnp.where(has_grown(linear) & (escape > 0), escape, jnp.inf),
+            escape_time=escape,
             excursion=jnp.where(on_manifold, jnp.abs(d), radius),
         )
 
@@ -234,6 +240,14 @@ def is_unstable(L: Matrix) -> Bool[Array, ""]:
         return lax.platform_dependent(left, right, cpu=by_rows, default=jnp.matmul)
 
     return has_grown(propagate(L, jnp.zeros_like(L[0]), product))
+
+
+def _escape_time(L: Matrix) -> Scalar:
+    """1 / |eigenvalue| of the fastest growing solution of d' = L d; infinite if none grows."""
+    eigenvalues = jnp.linalg.eigvals(L)
+    leading = eigenvalues[jnp.argmax(eigenvalues.real)]
+    rounding = _EIGENVALUE_ROUNDING * _eps(L) * jnp.abs(eigenvalues).max()
+    return jnp.where(leading.real > rounding, 1 / jnp.abs(leading), jnp.inf)
 
 
 def has_decayed(linear: Propagation) -> Bool[Array, ""]:
