@@ -21,6 +21,11 @@ from hoi_jax.experiments.report.notes import status_notes
 GALLERY = Path(__file__).parent
 PLACE = re.compile(r"^<!-- (\S+/\S+) -->\n.*?^<!-- end -->$", re.MULTILINE | re.DOTALL)
 MOST_BYTES = 200_000
+# The command's advice is for someone who is running a study, and the index explains the statuses.
+ADVICE = re.compile(
+    r" (Raise |Run it |Compare other |Start from |To leave such |This is usual|A run that "
+    r"|An undecided run |A member that ).*?\.(?= [A-Z0-9]|$)"
+)
 
 
 def small_png(experiment: hoi.Experiment) -> bytes:
@@ -52,7 +57,7 @@ def section(name: str, experiment: hoi.Experiment) -> str:
             lines.append(f"| {' | '.join(cells)} |")
         lines.append("")
     for note in status_notes(experiment.studies):
-        lines += [note, ""]
+        lines += [ADVICE.sub("", note), ""]
     return "\n".join([f"<!-- {name} -->", *lines, "<!-- end -->"])
 
 
