@@ -4,6 +4,7 @@ The test compares the step with the fastest rate of the linearised dynamics, as 
 (1996), Solving Ordinary Differential Equations II, section IV.2.
 """
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -36,7 +37,7 @@ def is_stiff(model: Model, state: IntegratorState) -> Bool[Array, ""]:
 
 def _steps_before_stiff(model: Model, n_species: int) -> int:
     """Fewer for a large model with higher orders, whose steps cost more than a factorisation."""
-    coefficients = sum(getattr(leaf, "size", 0) for leaf in jax.tree.leaves(model))
+    coefficients = sum(leaf.size for leaf in jax.tree.leaves(model) if eqx.is_array(leaf))
     if 3 * coefficients < n_species**3:
         return _STEPS_BEFORE_STIFF
     return min(_STEPS_BEFORE_STIFF, _COEFFICIENTS_BEFORE_STIFF // coefficients)
